@@ -1,0 +1,185 @@
+"""The set-up script's decisions, with every command recorded instead of run."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import run
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """A Linux machine with no display, on which commands holding a word in `failing` fail."""
+    state = SimpleNamespace(commands=[], failing=set(), pip_config="", after_apt=set())
+
+    def execute(command, **_):
+        line = " ".join(command).replace(str(tmp_path), "")
+        state.commands.append(line)
+        if any(word in line for word in state.failing):
+            return 1
+        if "apt-get -qq install" in line:
+            state.failing -= state.after_apt
+        return 0
+
+    def capture(command, **_):
+        output = state.pip_config if "config" in command else ""
+        return subprocess.CompletedProcess(command, execute(command), output, "what went wrong")
+
+    python = tmp_path / ".venv" / "python"
+    python.parent.mkdir()
+    python.touch()
+    (tmp_path / "pyproject.toml").write_text("first")
+    system = SimpleNamespace(
+        platform="linux", version_info=(3, 11), version="3.11", executable="python", exit=sys.exit
+    )
+    processes = SimpleNamespace(call=execute, run=capture, TimeoutExpired=subprocess.TimeoutExpired)
+    for name, value in {
+        "ROOT": tmp_path,
+        "VENV": python.parent,
+        "PYTHON": str(python),
+        "sys": system,
+        "subprocess": processes,
+        "shutil": SimpleNamespace(which=lambda program: program),
+        "is_root": lambda: False,
+    }.items():
+        monkeypatch.setattr(run, name, value)
+    for variable in ("DISPLAY", "WAYLAND_DISPLAY", "SSH_CONNECTION"):
+        monkeypatch.delenv(variable, raising=False)
+    state.count = lambda words: sum(words in line for line in state.commands)
+    return state
+
+
+def test_installs_again_only_when_the_project_changes(machine, tmp_path):
+    run.main([])
+    run.main([])
+    assert machine.count("--editable .[all]") == 1
+    (tmp_path / "pyproject.toml").write_text("second")
+    run.main([])
+    assert machine.count("--editable .[all]") == 2
+
+
+def test_the_test_extra_serves_the_demo_too(machine):
+    run.main(["test"])
+    run.main([])
+    assert machine.count("--editable") == machine.count("--editable .[test]") == 1
+
+
+def test_pip_takes_over_when_uv_fails(machine):
+    machine.failing = {"-m uv"}
+    assert run.main([]) == 0
+    assert machine.count("-m pip install --editable") == 1
+
+
+def test_a_failed_install_is_tried_again(machine):
+    machine.failing = {"--editable"}
+    with pytest.raises(SystemExit, match="installation failed"):
+        run.main([])
+    machine.failing = set()
+    run.main([])
+    assert machine.count("-m uv pip install") == 2
+
+
+def test_a_python_without_venv_gets_the_line_that_adds_it(machine):
+    machine.failing = {"pip --version", "-m venv"}
+    with pytest.raises(SystemExit, match="sudo apt-get install -y python3-venv"):
+        run.main([])
+
+
+def test_uv_is_given_the_sources_that_pip_would_use():
+    variables = run.uv_variables(
+        ":env:.index-url='file:///chosen'\n"
+        "global.index-url='file:///overridden'\n"
+        "global.find-links='\\n/first\\n/second'\n"
+        "download.cert='/not-for-installs'\n"
+    )
+    assert variables["UV_INDEX_URL"] == "file:///chosen"
+    assert variables["UV_FIND_LINKS"] == "/first,/second"
+    assert "SSL_CERT_FILE" not in variables
+
+
+def test_uv_is_not_used_where_pip_must_stay_offline(machine):
+    machine.pip_config = "install.no-index='true'"
+    run.main([])
+    assert machine.count(" uv") == 0
+    assert machine.count("-m pip install --editable") == 1
+
+
+@pytest.mark.parametrize(
+    ("platform", "variable", "arguments", "job"),
+    [
+        ("linux", "", [], "cli.demo"),
+        ("linux", "DISPLAY", [], "gui.demo"),
+        ("linux", "WAYLAND_DISPLAY", [], "gui.demo"),
+        ("linux", "DISPLAY", ["--headless"], "cli.demo"),
+        ("win32", "", [], "gui.demo"),
+        ("darwin", "", [], "gui.demo"),
+        ("darwin", "SSH_CONNECTION", [], "cli.demo"),
+    ],
+)
+def test_napari_opens_where_there_is_a_display(
+    machine, monkeypatch, platform, variable, arguments, job
+):
+    run.sys.platform = platform
+    if variable:
+        monkeypatch.setenv(variable, "set")
+    run.main(arguments)
+    assert job in machine.commands[-1]
+
+
+def test_a_window_that_cannot_open_falls_back_and_names_the_cure(machine, monkeypatch, capsys):
+    monkeypatch.setenv("DISPLAY", "set")
+    machine.failing = {"QApplication"}
+    assert run.main([]) == 0
+    assert "cli.demo" in machine.commands[-1]
+    assert machine.count("apt-get") == 0
+    output = capsys.readouterr().out
+    assert "what went wrong" in output
+    assert "sudo apt-get install -y libgl1" in output
+
+
+@pytest.mark.parametrize("platform", ["linux", "darwin", "win32"])
+def test_pytest_gets_the_arguments_and_gives_the_status(machine, platform):
+    run.sys.platform = platform
+    machine.failing = {"-m pytest"}
+    assert run.main(["test", "-k", "lee"]) == 1
+    assert machine.commands[-1].endswith("-k lee")
+    assert ("xvfb-run" in machine.commands[-1]) == (platform == "linux")
+    assert machine.count("apt-get") == 0
+
+
+def test_missing_xvfb_is_installed(machine):
+    machine.failing, machine.after_apt = {"xvfb-run"}, {"xvfb-run"}
+    assert run.main(["test"]) == 0
+    assert machine.count("apt-get -qq install") == 1
+
+
+def test_missing_xvfb_without_sudo_gets_the_line_that_installs_it(machine):
+    machine.failing = {"xvfb-run", "sudo"}
+    with pytest.raises(SystemExit, match="sudo apt-get install -y xvfb xauth libgl1"):
+        run.main(["test"])
+    assert machine.count("apt-get") == machine.count("-m pytest") == 0
+
+
+def test_an_old_python_is_told_so(machine):
+    ast.parse(Path(run.__file__).read_text(encoding="utf-8"), feature_version=(3, 7))
+    run.sys.version_info, run.sys.version = (3, 9), "3.9.2 (default)"
+    with pytest.raises(SystemExit, match=r"3\.11 or later, and this is 3\.9\.2"):
+        run.main([])
+    assert machine.commands == []
+
+
+def test_unknown_arguments_get_the_usage(machine):
+    with pytest.raises(SystemExit, match=r"(?s)Unknown arguments: tset.*run\.py test"):
+        run.main(["tset"])
+    assert machine.commands == []
+
+
+def test_complaint_reports_real_processes(tmp_path):
+    assert run.complaint([sys.executable, "-c", "print('fine')"]) == ""
+    assert run.complaint([sys.executable, "-c", "raise SystemExit('why')"]) == "why"
+    assert run.complaint([sys.executable, "-c", "raise SystemExit(3)"]) == "Exit status 3."
+    assert run.complaint([str(tmp_path / "absent")])
