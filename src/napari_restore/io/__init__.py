@@ -1,0 +1,29 @@
+"""Read and write image files with their geometry, one module per format."""
+
+from .atomic import atomic_output
+from .errors import FileError
+from .formats import (
+    READ_SUFFIXES,
+    WRITE_SUFFIXES,
+    can_read,
+    read,
+    read_all,
+    read_record,
+    split_name,
+    write,
+)
+from .image import Image
+
+__all__ = [
+    "READ_SUFFIXES",
+    "WRITE_SUFFIXES",
+    "FileError",
+    "Image",
+    "atomic_output",
+    "can_read",
+    "read",
+    "read_all",
+    "read_record",
+    "split_name",
+    "write",
+]

@@ -1,0 +1,102 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import secrets
+import shutil
+import socket
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from .errors import ExistingFileError, FileError, refusal
+
+
+def is_zarr_store(path: Path) -> bool:
+    """Tell whether a folder is the root of a Zarr array or group."""
+    return any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+@contextmanager
+def atomic_output(
+    path: str | os.PathLike[str], *, overwrite: bool = False, folder: bool = False
+) -> Iterator[Path]:
+    """Give a temporary path to write at, and move it to `path` if the block succeeds.
+
+    The temporary path does not exist yet, and lies in a hidden scratch folder beside `path`.
+    With ``folder=True`` the output is a Zarr store, and only a Zarr store is ever replaced.
+    """
+    shown = Path(path).expanduser()
+    target = shown.resolve()
+    prefix = f".partial-{zlib.crc32(os.fsencode(socket.gethostname() + target.name)):08x}-"
+    scratch = target.with_name(f"{prefix}{os.getpid()}-{secrets.token_hex(4)}")
+    try:
+        _check_target(shown, overwrite, folder)
+        _sweep(target.parent, prefix)
+        scratch.mkdir()
+        new = scratch / "new"
+        yield new
+        if not folder:
+            with new.open("r+b") as file:
+                os.fsync(file.fileno())
+        _check_target(shown, overwrite, folder)
+        if folder and target.exists():
+            _swap(new, target, scratch / "old")
+        else:
+            new.replace(target)
+    except OSError as error:
+        if isinstance(error, FileError) or error.errno is None:
+            raise
+        raise refusal(
+            shown, f"cannot write ({error.strerror}). Check the free space and the permissions."
+        ) from error
+    finally:
+        _discard(scratch)
+
+
+def _check_target(path: Path, overwrite: bool, folder: bool) -> None:
+    if not path.parent.is_dir():
+        raise refusal(path, f"the folder {path.parent} does not exist. Create it first.")
+    if not path.exists():
+        return
+    if folder:
+        replaceable = path.is_dir() and (is_zarr_store(path) or not any(path.iterdir()))
+    else:
+        replaceable = path.is_file()
+    if not replaceable:
+        kind = "a Zarr store" if folder else "a file"
+        message = f"it exists and is not {kind}, so it is never replaced. Choose another name."
+        raise refusal(path, message, ExistingFileError)
+    if not overwrite:
+        message = "it exists already. Choose another name, or ask to overwrite it."
+        raise refusal(path, message, ExistingFileError)
+
+
+def _swap(new: Path, target: Path, old: Path) -> None:
+    try:
+        target.rename(old)
+        new.rename(target)
+    except BaseException:
+        if not target.exists():
+            old.rename(target)
+        raise
+
+
+def _discard(scratch: Path) -> None:
+    # Renaming first lets a cluster task that is still running see that its output has gone.
+    with suppress(OSError):
+        scratch = scratch.rename(f"{scratch}-gone")
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _sweep(parent: Path, prefix: str) -> None:
+    """Remove what killed processes on this computer left while writing the same output."""
+    if os.name != "posix":  # Elsewhere os.kill cannot merely ask whether a process lives.
+        return
+    for scratch in parent.glob(f"{prefix}*"):
+        try:
+            os.kill(int(scratch.name.removeprefix(prefix).split("-")[0]), 0)
+        except ProcessLookupError:
+            shutil.rmtree(scratch, ignore_errors=True)
+        except (OSError, ValueError, OverflowError):
+            continue

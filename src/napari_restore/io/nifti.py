@@ -1,0 +1,143 @@
+"""NIfTI-1 and NIfTI-2. Arrays are the transpose of nibabel's: (c, t, z, y, x).
+
+Only numbers are taken from a header. Its text fields and extensions can name the patient.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from numpy.typing import NDArray
+
+from . import note, scanner, units
+from .errors import damaged, quiet
+from .image import Image
+from .layout import arrange, cast
+from .raw import RawSink, RawSource, open_bytes
+from .source import Region, Source
+from .stream import Progress, store
+
+_LENGTH_CODES = {1: "m", 2: "mm", 3: "µm"}
+_TIME_CODES = {8: "s", 16: "ms", 24: "µs"}
+_COMMENT, _SCANNER = 6, 1
+_REVERSE = np.eye(4)[[2, 1, 0, 3]]
+_RAS_TO_LPS = np.diag([-1.0, -1.0, 1.0, 1.0])
+
+
+class _Scaled(Source):
+    """Stored values times scl_slope plus scl_inter, in double precision as nibabel gives them."""
+
+    def __init__(self, stored: RawSource, slope: float, intercept: float) -> None:
+        super().__init__(stored.path, stored.shape, np.result_type(stored.dtype, np.float64))
+        self.stored, self.slope, self.intercept = stored, slope, intercept
+        self.seekable = stored.seekable
+
+    def read(self, region: Region) -> NDArray[Any]:
+        values = self.stored.read(region).astype(self.dtype)
+        values *= self.slope
+        values += self.intercept
+        return values
+
+
+def scan(path: Path) -> list[note.Found]:
+    """Describe the image, placed by its sform or else its qform."""
+    with open_bytes(path) as file, quiet("nibabel.global"):
+        start = file.read(540)
+        file.seek(0)
+        kinds = (nibabel.Nifti2Header, nibabel.Nifti1Header)
+        kind = next((kind for kind in kinds if kind.may_contain_header(start)), None)
+        if kind is None:
+            raise damaged(path, "it has no whole NIfTI header")
+        header: Any = kind.from_fileobj(file)
+    shape, dtype = header.get_data_shape()[::-1], header.get_data_dtype()
+    axes = "iictzyx"[-len(shape) :]
+    if dtype.names:
+        shape, axes, dtype = (*shape, len(dtype.names)), axes + "s", np.uint8
+    offset = max(header.get_data_offset(), header.single_vox_offset)
+    source: Any = RawSource(path, shape, dtype, offset)
+    slope, intercept = header.get_slope_inter()
+    if slope is not None and (slope, intercept) != (1, 0) and "s" not in axes:
+        source = _Scaled(source, slope, intercept)
+
+    affine = header.get_best_affine()
+    kept = {"sform_code": int(header["sform_code"]), "qform_code": int(header["qform_code"])}
+    forms = {"affine": affine.tolist(), "qform": _qform(header)}
+    code, interval = int(header["xyzt_units"]), float(header["pixdim"][4])
+    timed = 0 < interval < np.inf
+    image = scanner.place(
+        source,
+        axes,
+        _REVERSE @ _RAS_TO_LPS @ affine @ _REVERSE,
+        _LENGTH_CODES.get(code & 7, "mm"),
+        time=(
+            interval if timed else 1.0,
+            float(np.nan_to_num(header["toffset"])),
+            _TIME_CODES.get(code & 56) if timed else None,
+        ),
+        geometry={"nifti": kept | forms},
+    )
+    comments = (part.content for part in header.extensions if part.get_code() == _COMMENT)
+    found = next(filter(None, map(note.loads, comments)), None)
+    return [note.Found(image, found, _check_values(header))]
+
+
+def _qform(header: Any) -> list[list[float]] | None:
+    try:
+        return header.get_qform().tolist() if header["qform_code"] else None
+    except ValueError:  # A broken quaternion does no harm beside a valid sform.
+        return None
+
+
+def _check_values(header: Any) -> list[float]:
+    return [*header.get_best_affine()[:3].ravel(), header["pixdim"][4], header["xyzt_units"]]
+
+
+def save(path: Path, image: Image, suffix: str, progress: Progress) -> None:
+    """Write NIfTI-1, or NIfTI-2 if an axis is too long for it."""
+    if image.dtype == np.float16:
+        image = cast(image, np.float32)
+    stored, order = arrange(image, "ictzyx", "tci")
+    sizes = dict(zip(stored.axes, stored.shape, strict=True))
+    slots = "ictzyx"["ictzyx".index(stored.axes[0]) :]
+    header: Any = nibabel.Nifti1Header() if max(stored.shape) < 2**15 else nibabel.Nifti2Header()
+    header.set_data_dtype(stored.dtype)
+    header.set_data_shape([sizes.get(letter, 1) for letter in reversed(slots)])
+
+    millimetres = units.factor(stored.units[-1], "mm")
+    length = "mm" if millimetres is None or 1 <= millimetres < 1000 else "µm"
+    length = "m" if millimetres and millimetres >= 1000 else length
+    _set_forms(header, stored, scanner.volume_affine(stored, length))
+    code = {unit: code for code, unit in _LENGTH_CODES.items()}[length] if millimetres else 0
+    if "t" in sizes:
+        axis = stored.axes.index("t")
+        time_codes = {unit: code for code, unit in _TIME_CODES.items()}
+        unit = units.symbol(stored.units[axis]) or ""
+        seconds = None if unit in time_codes else units.factor(unit, "s")
+        header["pixdim"][4] = stored.spacing[axis] * (seconds or 1)
+        header["toffset"] = stored.origin[axis] * (seconds or 1)
+        code |= time_codes.get("s" if seconds else unit, 0)
+    header["xyzt_units"] = code
+    header.set_slope_inter(1, 0)
+
+    text = note.dumps(note.compose(image, order, _check_values(header), "nifti"))
+    header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, text.encode()))
+    with path.open("wb") as file:
+        header.write_to(file)
+    sink = RawSink(path, stored.shape, stored.dtype, header.get_data_offset())
+    store(stored.data, sink, progress)
+
+
+def _set_forms(header: Any, image: Image, world: NDArray[np.float64]) -> None:
+    affine = _RAS_TO_LPS @ _REVERSE @ world @ _REVERSE + 0.0
+    kept = image.geometry.get("nifti", {})
+    sform_code, qform_code = kept.get("sform_code", _SCANNER), kept.get("qform_code", _SCANNER)
+    if kept.get("qform") and np.allclose(kept["affine"], affine, rtol=1e-9, atol=1e-9):
+        # The two forms may describe different spaces, such as the scanner's and an atlas's.
+        header.set_qform(np.array(kept["qform"]), qform_code)
+        header.set_sform(affine, sform_code)
+        return
+    directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    rigid = np.allclose(directions.T @ directions, np.eye(3), atol=1e-4)  # A qform cannot shear.
+    header.set_qform(affine, qform_code if rigid else 0)
+    header.set_sform(affine, sform_code or qform_code or _SCANNER)

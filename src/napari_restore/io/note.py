@@ -1,0 +1,98 @@
+"""The JSON note inside written files: the record, and whatever the format's header cannot say.
+
+Other programs copy such notes blindly while they crop or recalibrate. So the note repeats the
+shape and a few header values, and its geometry is believed only while those still match.
+"""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .image import Image
+
+KEY = "napari-restore"
+_PLACEMENT = ("axes", "spacing", "units", "origin", "direction")
+
+
+class Found(NamedTuple):
+    """An image as its format describes it, with the note and the header values to check it by."""
+
+    image: Image
+    note: dict[str, Any] | None = None
+    header: Sequence[float] = ()
+
+
+def compose(
+    image: Image, order: Sequence[int] = (), header: Sequence[float] | None = None, native: str = ""
+) -> dict[str, Any]:
+    """Make the note for an image whose axes are stored in the given `order`.
+
+    Without `header` values it holds no geometry. `native` is the entry of ``image.geometry``
+    that the format stores by itself.
+    """
+    note: dict[str, Any] = {KEY: 1}
+    if image.record is not None:
+        note["record"] = image.record
+    if image.nodata is not None:
+        note["nodata"] = str(image.nodata)  # JSON has no NaN.
+    if header is not None:
+        note |= {name: getattr(image, name) for name in _PLACEMENT}
+        note |= {"shape": image.shape, "order": list(order), "header": [*map(float, header)]}
+        skipped = (native, "mrc_extended_header")
+        note["geometry"] = {k: v for k, v in image.geometry.items() if k not in skipped}
+    return note
+
+
+def dumps(note: dict[str, Any]) -> str:
+    """Write a note as compact ASCII that is also safe inside XML."""
+    text = json.dumps(note, separators=(",", ":"), default=_plain_number)
+    return text.replace("&", "\\u0026").replace("<", "\\u003c").replace(">", "\\u003e")
+
+
+def _plain_number(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"The record and geometry must be JSON-able, but hold {type(value).__name__}.")
+
+
+def loads(text: object) -> dict[str, Any] | None:
+    """Read a note; anything else that may stand in its place gives None."""
+    if isinstance(text, bytes):
+        text = text.decode("ascii", "replace")
+    if not isinstance(text, str) or (start := text.find(f'{{"{KEY}":')) < 0:
+        return None
+    try:
+        return json.JSONDecoder().raw_decode(text, start)[0]
+    except ValueError:
+        return None
+
+
+def record_of(found: Found) -> dict[str, Any] | None:
+    """Give the record in a file's note."""
+    record = (found.note or {}).get("record")
+    return record if isinstance(record, dict) else None
+
+
+def apply(found: Found) -> Image:
+    """Complete a loaded image from its note."""
+    image, note = replace(found.image, record=record_of(found)), found.note or {}
+    if image.nodata is None and "nodata" in note:
+        image = replace(image, nodata=float(note["nodata"]))
+    if note.get(KEY) != 1 or "header" not in note:
+        return image
+    stored = [note["shape"][axis] for axis in note["order"]]
+    if (
+        [size for size in stored if size > 1] != [size for size in image.shape if size > 1]
+        or len(note["header"]) != len(found.header)
+        or not np.allclose(note["header"], found.header, rtol=1e-6, atol=0)
+    ):
+        return image
+    return replace(
+        image,
+        data=image.data.reshape(stored).transpose(np.argsort(note["order"]).tolist()),
+        geometry=note["geometry"] | image.geometry,
+        **{name: note[name] for name in _PLACEMENT},
+    )

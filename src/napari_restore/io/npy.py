@@ -1,0 +1,46 @@
+"""NumPy's NPY: a shape and a number type, with no room for anything else."""
+
+from pathlib import Path
+from typing import Any
+
+from numpy.lib import format as npy_format
+from numpy.typing import NDArray
+
+from .image import Image
+from .note import Found
+from .raw import RawSink, RawSource
+from .source import Region, Source
+from .stream import Progress, store
+
+
+class _Transposed(Source):
+    """A Fortran-ordered array, which is stored as the C-ordered array of its transpose."""
+
+    def __init__(self, stored: RawSource) -> None:
+        super().__init__(stored.path, stored.shape[::-1], stored.dtype)
+        self.stored = stored
+
+    def read(self, region: Region) -> NDArray[Any]:
+        return self.stored.read(region[::-1]).T
+
+
+def scan(path: Path) -> list[Found]:
+    """Describe the array. Pickled objects are refused, never loaded."""
+    with path.open("rb") as file:
+        if npy_format.read_magic(file) == (1, 0):
+            shape, fortran, dtype = npy_format.read_array_header_1_0(file)
+        else:
+            shape, fortran, dtype = npy_format.read_array_header_2_0(file)
+        stored = RawSource(path, shape[::-1] if fortran else shape, dtype, file.tell())
+    colour = len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) > 16
+    return [Found(Image(_Transposed(stored) if fortran else stored, axes="yxs" if colour else ""))]
+
+
+def save(path: Path, image: Image, suffix: str, progress: Progress) -> None:
+    """Write the values alone."""
+    shape = tuple(int(size) for size in image.shape)
+    with path.open("wb") as file:
+        header = {"descr": image.dtype.str, "fortran_order": False, "shape": shape}
+        npy_format.write_array_header_1_0(file, header)
+        offset = file.tell()
+    store(image.data, RawSink(path, shape, image.dtype, offset), progress)

@@ -1,0 +1,121 @@
+"""Read any region of a TIFF series by decoding only the strips or tiles that it touches."""
+
+import itertools
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from .errors import damaged, require_bytes
+from .raw import DEFLATE_LIMIT, RawSource
+from .source import Region, Source, extent
+
+# The most that no compression, LZW, Deflate (two codes) and PackBits can shrink data by.
+_SHRINK_LIMITS = {1: 1, 5: 4096, 8: DEFLATE_LIMIT, 32946: DEFLATE_LIMIT, 32773: 64}
+
+
+def check_segments(path: Path, series: Any) -> None:
+    """Refuse a series whose strips or tiles are not all there."""
+    key = series.keyframe
+    size = key.parent.filehandle.size
+    if series.dataoffset is not None:
+        require_bytes(path, series.dataoffset + series.nbytes, size)
+        return
+    for page in series.pages:
+        if page is None:
+            raise damaged(path, "planes are missing, or lie in other files that are not beside it")
+        offsets, counts = np.array(page.dataoffsets, float), np.array(page.databytecounts, float)
+        if min(len(offsets), len(counts)) < math.prod(key.chunked):
+            raise damaged(path, f"it has too few strips or tiles for the shape {key.shape}")
+        require_bytes(path, int((offsets + counts).max()), page.parent.filehandle.size)
+        # Sparse files leave out empty tiles on purpose.
+        if key.compression in _SHRINK_LIMITS and counts.all() and not key.is_subsampled:
+            held = int(counts.sum()) * _SHRINK_LIMITS[key.compression]
+            require_bytes(path, key.size * int(np.min(key.bitspersample)) // 8, held)
+
+
+def pixels_of(path: Path, series: Any, index: int) -> Source:
+    """Give the cheapest source that can read a series."""
+    key = series.keyframe
+    if series.dataoffset is not None and not series.is_multifile:
+        dtype = np.dtype(series.dtype).newbyteorder(key.parent.byteorder)
+        return RawSource(path, series.shape, dtype, series.dataoffset)
+    regular = (
+        series.shape[-key.ndim :] == key.shape
+        and len(series.pages) * key.size == series.size
+        and not series.is_multifile
+        and series.transform is None
+    )
+    return _Segments(path, series) if regular else _Whole(path, series, index)
+
+
+class _Whole(Source):
+    """A series spread over several files or reshaped across pages, which tifffile assembles."""
+
+    seekable = False
+
+    def __init__(self, path: Path, series: Any, index: int) -> None:
+        super().__init__(path, series.shape, series.dtype)
+        self.index = index
+
+    def read(self, region: Region) -> NDArray[Any]:
+        return tifffile.imread(self.path, series=self.index).reshape(self.shape)[region]
+
+
+class _Segments(Source):
+    """Pages of strips or tiles. A page has up to five axes: planes, depth, y, x and samples."""
+
+    def __init__(self, path: Path, series: Any) -> None:
+        super().__init__(path, series.shape, series.dtype)
+        key = series.keyframe
+        self.directory, self.fill = key.offset, key.nodata
+        self.leading = self.ndim - key.ndim
+        self.present = [axis for axis in range(5) if axis in (2, 3) or key.shaped[axis] > 1]
+        if key.is_tiled:
+            self.segment = (1, key.tiledepth, key.tilelength, key.tilewidth, key.shaped[4])
+        else:
+            self.segment = (1, 1, key.rowsperstrip, *key.shaped[3:])
+        self.grain = (1,) * self.leading + tuple(self.segment[axis] for axis in self.present)
+        grid = [-(-size // step) for size, step in zip(key.shaped, self.segment, strict=True)]
+        count = math.prod(grid)
+        table = [(page.dataoffsets[:count], page.databytecounts[:count]) for page in series.pages]
+        self.table = np.array(table, np.int64).reshape(*self.shape[: self.leading], 2, count)
+        self.grid = tuple(grid)
+
+    def read(self, region: Region) -> NDArray[Any]:
+        wanted = [slice(0, 1)] * 5
+        for axis, part in zip(self.present, region[self.leading :], strict=True):
+            wanted[axis] = part
+        tables = self.table[region[: self.leading]].reshape(-1, *self.table.shape[-2:])
+        out = np.empty((len(tables), *extent(tuple(wanted))), self.dtype)
+        touched = [
+            range(part.start // step, (part.stop - 1) // step + 1)
+            for part, step in zip(wanted, self.segment, strict=True)
+        ]
+        with tifffile.TiffFile(self.path) as tiff:
+            file = tiff.filehandle
+            file.seek(self.directory)
+            key = tifffile.TiffPage(tiff, index=0)
+            for cell in itertools.product(*touched):
+                number = int(np.ravel_multi_index(cell, self.grid))
+                inside, target = [], []
+                for at, step, part in zip(cell, self.segment, wanted, strict=True):
+                    low, high = max(at * step, part.start), min((at + 1) * step, part.stop)
+                    inside.append(slice(low - at * step, high - at * step))
+                    target.append(slice(low - part.start, high - part.start))
+                for page, (offset, count) in zip(out, tables[..., number].tolist(), strict=True):
+                    if not (offset and count):
+                        page[tuple(target)] = self.fill
+                        continue
+                    file.seek(offset)
+                    values: Any = key.decode(
+                        file.read(count),
+                        number,
+                        jpegtables=key.jpegtables,
+                        jpegheader=key.jpegheader,
+                    )[0]
+                    page[tuple(target)] = values[tuple(inside[1:])]
+        return out.reshape(extent(region))
