@@ -1,0 +1,122 @@
+"""Electron microscopes' own formats (DM3, DM4, EMD, SER), through the optional RosettaSciIO."""
+
+import importlib
+import struct
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from . import units
+from .errors import damaged, quiet, refusal, require_bytes
+from .image import Image
+from .note import Found
+
+_PLUGINS = {".dm3": "digitalmicrograph", ".dm4": "digitalmicrograph", ".emd": "emd", ".ser": "tia"}
+_SER_ITEM_BYTES = {1: 1, 2: 2, 3: 4, 4: 1, 5: 2, 6: 4, 7: 4, 8: 8, 9: 8, 10: 16}
+_SER_IMAGES = 0x4122
+
+
+def scan(path: Path) -> list[Found]:
+    """Read every image in the file. Spectra are left out."""
+    suffix = path.suffix.lower()
+    try:
+        plugin = importlib.import_module(f"rsciio.{_PLUGINS[suffix]}")
+        with path.open("rb") as file:
+            if suffix == ".ser":
+                _check_ser(path, file)
+            elif suffix != ".emd":  # HDF5 checks its own length.
+                _check_dm(path, file)
+        # X-ray spectrum streams in Velox files unpack to many gigabytes.
+        options = {"select_type": "images"} if suffix == ".emd" and _is_velox(path) else {}
+        with quiet("rsciio.tia._api"):
+            signals = plugin.file_reader(str(path), **options)
+    except ImportError as error:
+        raise refusal(
+            path, f"{suffix} files need an optional reader. Run: pip install rosettasciio h5py"
+        ) from error
+    images = [signal for signal in signals if _is_image(signal)]
+    if not images:
+        raise refusal(path, "it holds a spectrum or other data, not an image. Choose an image.")
+    return [Found(_describe(path, signal, len(images) > 1)) for signal in images]
+
+
+def _is_velox(path: Path) -> bool:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return "Version" in file and "Data" in file
+
+
+def _check_dm(path: Path, file: BinaryIO) -> None:
+    version = int.from_bytes(file.read(4), "big")
+    if version not in (3, 4):
+        raise damaged(path, "it does not start like a DM3 or DM4 file")
+    require_bytes(path, int.from_bytes(file.read(4 * (version - 2)), "big"), path.stat().st_size)
+
+
+def _check_ser(path: Path, file: BinaryIO) -> None:
+    """RosettaSciIO fills what is missing from a series with zeros, so check its last image."""
+    _, mark, version, kind, _, _, count = struct.unpack("<3H4I", file.read(22))
+    if mark != 0x0197:
+        raise damaged(path, "it does not start like a SER file")
+    width = 8 if version >= 0x0220 else 4
+    table = int.from_bytes(file.read(width), "little")
+    require_bytes(path, table + count * width, path.stat().st_size)
+    if kind != _SER_IMAGES or not count:
+        return
+    for index in {0, count - 1}:
+        file.seek(table + index * width)
+        start = int.from_bytes(file.read(width), "little")
+        require_bytes(path, start + 50, path.stat().st_size)
+        file.seek(start + 40)  # Past the calibration of x and y.
+        item, columns, rows = struct.unpack("<H2I", file.read(10))
+        end = start + 50 + columns * rows * _SER_ITEM_BYTES[item]
+        require_bytes(path, end, path.stat().st_size)
+
+
+def _is_spectral(axis: dict[str, Any]) -> bool:
+    return units.symbol(axis.get("units")) in ("eV", "keV") or "energy" in str(axis["name"]).lower()
+
+
+def _is_image(signal: dict[str, Any]) -> bool:
+    return sum(axis["size"] > 1 and not _is_spectral(axis) for axis in signal["axes"]) >= 2
+
+
+def _describe(path: Path, signal: dict[str, Any], titled: bool) -> Image:
+    data = np.asarray(signal["data"])
+    axes = sorted(signal["axes"], key=lambda axis: axis.get("index_in_array", 0))
+    symbols = [units.symbol(axis.get("units")) for axis in axes]
+    letters = ["i"] * len(axes)
+    *stacked, row, column = (at for at, axis in enumerate(axes) if not _is_spectral(axis))
+    letters[row], letters[column] = "y", "x"
+    for at, axis in enumerate(axes):
+        if _is_spectral(axis) and "c" not in letters:
+            letters[at] = "c"
+        elif at in stacked and units.factor(symbols[at], "s") and "t" not in letters:
+            letters[at] = "t"
+        elif stacked == [at] and all(units.factor(symbols[a], "m") for a in (at, column)):
+            letters[at] = "z"
+    steps = [float(axis.get("scale") or 1) for axis in axes]
+    starts = [float(axis.get("offset") or 0) for axis in axes]
+    for at in (row, column):
+        if path.suffix.lower() == ".ser" and symbols[at] == "nm":
+            starts[at] *= 1e9  # RosettaSciIO converts the step from metres, but not the offset.
+    # One unit for both sides of a pixel, so that their ratio means something.
+    if symbols[column] and (ratio := units.factor(symbols[row], symbols[column] or "")):
+        steps[row], starts[row] = steps[row] * ratio, starts[row] * ratio
+        symbols[row] = symbols[column]
+    if data.dtype.names:  # Colour, as fields R, G, B and perhaps A.
+        data = np.stack([data[field] for field in data.dtype.names[:3]], axis=-1)
+        letters, symbols = [*letters, "s"], [*symbols, None]
+        steps, starts = [*steps, 1.0], [*starts, 0.0]
+    affine = np.diag([*steps, 1.0])
+    affine[:-1, -1] = starts
+    title = signal["metadata"].get("General", {}).get("title")
+    return Image.from_affine(
+        data,
+        np.nan_to_num(affine),
+        axes="".join(letters),
+        units=symbols,
+        name=f"{path.stem} [{title}]" if titled and title else "",
+    )
