@@ -8,9 +8,6 @@
 Needs nothing but Python 3.11 or later.
 """
 
-# An old Python must get as far as the version check, so this file avoids newer syntax.
-from __future__ import annotations
-
 import ast
 import hashlib
 import os
@@ -18,6 +15,13 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+# An old Python must get this far, so the whole file keeps to the syntax of 3.6.
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit(
+        f"napari-restore needs Python 3.11 or later, and this is {sys.version.split()[0]}. "
+        "Run this file with a newer one, for example: python3.12 run.py"
+    )
 
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
@@ -204,11 +208,6 @@ def run_tests(arguments: list[str]) -> int:
 
 
 def main(arguments: list[str]) -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit(
-            f"napari-restore needs Python 3.11 or later, and this is {sys.version.split()[0]}. "
-            "Run this file with a newer one, for example: python3.12 run.py"
-        )
     if arguments in ([], ["--headless"]):
         return demo(window=not arguments and has_display())
     if arguments[0] == "test":

@@ -1,14 +1,20 @@
-"""The set-up script's decisions, with every command recorded instead of run."""
+"""The set-up script's decisions, with commands recorded instead of run, and its headless job."""
 
 import ast
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import mrcfile
+import numpy as np
+import PIL.Image
 import pytest
 
 import run
+from napari_restore.cli import demo
+from napari_restore.phantoms import micrograph
 
 
 @pytest.fixture
@@ -33,9 +39,7 @@ def machine(tmp_path, monkeypatch):
     python.parent.mkdir()
     python.touch()
     (tmp_path / "pyproject.toml").write_text("first")
-    system = SimpleNamespace(
-        platform="linux", version_info=(3, 11), version="3.11", executable="python", exit=sys.exit
-    )
+    system = SimpleNamespace(platform="linux", executable="python", exit=sys.exit)
     processes = SimpleNamespace(call=execute, run=capture, TimeoutExpired=subprocess.TimeoutExpired)
     for name, value in {
         "ROOT": tmp_path,
@@ -164,12 +168,13 @@ def test_missing_xvfb_without_sudo_gets_the_line_that_installs_it(machine):
     assert machine.count("apt-get") == machine.count("-m pytest") == 0
 
 
-def test_an_old_python_is_told_so(machine):
-    ast.parse(Path(run.__file__).read_text(encoding="utf-8"), feature_version=(3, 7))
-    run.sys.version_info, run.sys.version = (3, 9), "3.9.2 (default)"
-    with pytest.raises(SystemExit, match=r"3\.11 or later, and this is 3\.9\.2"):
-        run.main([])
-    assert machine.commands == []
+def test_an_old_python_is_told_so(monkeypatch):
+    ast.parse(Path(run.__file__).read_text(encoding="utf-8"), feature_version=(3, 6))
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "version_info", (3, 9, 2))
+        patch.setattr(sys, "version", "3.9.2 (default)")
+        with pytest.raises(SystemExit, match=r"3\.11 or later, and this is 3\.9\.2"):
+            runpy.run_path(run.__file__)
 
 
 def test_unknown_arguments_get_the_usage(machine):
@@ -183,3 +188,27 @@ def test_complaint_reports_real_processes(tmp_path):
     assert run.complaint([sys.executable, "-c", "raise SystemExit('why')"]) == "why"
     assert run.complaint([sys.executable, "-c", "raise SystemExit(3)"]) == "Exit status 3."
     assert run.complaint([str(tmp_path / "absent")])
+
+
+def test_headless_job_restores_the_sample_and_says_where(tmp_path, capsys):
+    result, picture = tmp_path / "micrograph_denoised.mrc", tmp_path / "before_after.png"
+    result.write_text("from an earlier run")
+    demo.main([str(tmp_path)])
+
+    output = capsys.readouterr().out
+    assert str(result.resolve()) in output
+    assert str(picture.resolve()) in output
+    sample = micrograph()
+    with mrcfile.open(result) as mrc:
+        assert mrc.voxel_size.x == 7
+        assert np.std(mrc.data - sample.truth) < 0.5 * np.std(sample.image.data - sample.truth)
+    with PIL.Image.open(picture) as sheet:
+        grey = np.asarray(sheet, float)[-512:]
+    assert np.diff(grey[:, -512:]).std() < 0.5 * np.diff(grey[:, :512]).std()
+
+
+def test_headless_job_names_a_folder_it_cannot_create(tmp_path, capsys):
+    (tmp_path / "taken").touch()
+    with pytest.raises(SystemExit):
+        demo.main([str(tmp_path / "taken")])
+    assert "cannot create the folder" in capsys.readouterr().err

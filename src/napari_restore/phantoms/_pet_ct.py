@@ -143,10 +143,11 @@ def pet_ct(*, rng: int | np.random.Generator = 0) -> PetCt:
     rng = np.random.default_rng(rng)
     grid = _Grid((32, 80, 96), (3.0, 3.6, 3.6))
     labels = np.zeros(grid.shape, np.uint8)
-    background = np.broadcast_to(grid.body < -15, grid.shape).copy()
+    # Cold regions converge slowly, so the lung needs the widest margin.
+    background = np.broadcast_to((grid.body < -15) & (grid.lung > 28), grid.shape).copy()
     for sphere, distance in zip(SPHERES, grid.spheres, strict=True):
         labels[distance < 0] = sphere.label
-    for distance in (grid.lung, grid.bone, *grid.spheres):
+    for distance in (grid.bone, *grid.spheres):
         background &= distance > 15
     return PetCt(
         pet=_pet(grid, rng),
