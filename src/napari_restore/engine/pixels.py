@@ -1,0 +1,69 @@
+"""Stored pixels to working values: float64, detected if complex, NaN where missing."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .hints import Floats
+from .jit import jit
+from .simd import load, store, where_above
+
+
+def detect(pixels: NDArray, nodata: float) -> NDArray:
+    """Return the intensity of complex pixels, leaving the no-data marker as it is."""
+    if pixels.dtype.kind != "c":
+        return pixels
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = np.square(pixels.real, dtype=float) + np.square(pixels.imag, dtype=float)
+    return np.where(pixels == nodata, nodata, power)
+
+
+def to_values(pixels: NDArray, nodata: float) -> tuple[Floats, int, float, float]:
+    """Return a working copy, its number of missing pixels, and its lowest and highest value."""
+    values = np.array(detect(np.ma.getdata(pixels), nodata), dtype=np.float64, order="C")
+    if np.ma.is_masked(pixels):
+        values[np.ma.getmaskarray(pixels)] = np.nan
+    missing, low, high = _mark_missing(values.reshape(-1), nodata)
+    return values, missing, low, high
+
+
+def filled(values: Floats) -> Floats:
+    """Replace NaN by the nearest valid pixel, for steps that cannot skip missing pixels."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    from scipy.ndimage import distance_transform_edt
+
+    nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return values[tuple(nearest)]
+
+
+@jit
+def _mark_missing(values: Floats, nodata: float) -> tuple[int, float, float]:
+    # Most tiles miss nothing, which a vector pass proves: v - v is NaN unless v is finite.
+    if values.size >= 8:
+        lows = highs = load(values, 0)
+        flaws = lows - lows
+        for start in range(0, values.size, 8):
+            vector = load(values, min(start, values.size - 8))
+            lows = where_above(lows, vector, vector, lows)
+            highs = where_above(vector, highs, vector, highs)
+            flaws += vector - vector
+        lanes = np.empty(24)
+        store(lanes, 0, lows)
+        store(lanes, 8, highs)
+        store(lanes, 16, flaws)
+        low, high, finite = lanes[0], lanes[8], True
+        for lane in range(8):
+            low, high = min(low, lanes[lane]), max(high, lanes[8 + lane])
+            finite &= lanes[16 + lane] == 0
+        if finite and not low <= nodata <= high:
+            return 0, low, high
+    missing, low, high = 0, np.inf, -np.inf
+    for i in range(values.size):
+        value = values[i]
+        if np.isfinite(value) and value != nodata:
+            low, high = min(low, value), max(high, value)
+        else:
+            values[i] = np.nan
+            missing += 1
+    return missing, low, high

@@ -1,0 +1,71 @@
+"""Running a plan over a whole input."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from .hints import Array, ImageLike, Progress
+from .report import listen, report
+from .sample import Sample
+from .scene import Scene, is_lazy
+from .threads import run_each, tell, thread_count
+from .tiles import Block, Box, Kernel, cores
+
+
+def restore(
+    scene: Scene,
+    plan: Callable[[Sample], Kernel],
+    workers: int | None = None,
+    progress: Progress = None,
+    companions: Mapping[str, ImageLike] | None = None,
+) -> Array:
+    """Plan a kernel for each image of `scene`, and run it over that image's tiles.
+
+    `companions` are further inputs on the same grid, which reach the kernel tile by tile.
+    """
+    workers = thread_count(workers)
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of (done, total), not {progress!r}.")
+    arranged = {name: scene.companion(name, image) for name, image in (companions or {}).items()}
+
+    def plan_alone(sample: Sample) -> Kernel:
+        with listen():
+            return plan(sample)
+
+    if is_lazy(scene.data):
+        from .lazy import restore_lazily
+
+        return scene.as_given(restore_lazily(scene, plan_alone, arranged))
+
+    planned: dict[int, Kernel] = {}
+
+    def plan_image(index: int) -> None:
+        planned[index] = plan_alone(Sample.of(scene, index))
+
+    def waiting(done: int, total: int) -> None:
+        tell(progress, 0, total)
+
+    run_each(plan_image, range(scene.count), workers, waiting if scene.count > 1 else None)
+
+    result = np.empty(scene.shape, scene.result_type)
+    out = scene.companion("result", result)
+    jobs = []
+    for index in range(scene.count):
+        kernel, where = planned[index], scene.position(index)
+        report(kernel.settings)
+        others = {name: np.asanyarray(array[where]) for name, array in arranged.items()}
+        block = Block(scene.data[where], others, scene.nodata)
+        shape = scene.grid.shape
+        jobs += [
+            (block, kernel, core, out[where]) for core in cores(shape, kernel.core_shape(shape))
+        ]
+
+    def run_tile(job: tuple[Block, Kernel, Box, Array]) -> None:
+        block, kernel, core, target = job
+        with listen():
+            block.restore(kernel, core, target[core])
+
+    run_each(run_tile, jobs, workers, progress)
+    if np.ma.isMaskedArray(scene.data) and planned[0].kind != "filled":
+        return np.ma.array(result, mask=scene.as_given(np.ma.getmaskarray(scene.data)).copy())
+    return result

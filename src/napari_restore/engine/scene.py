@@ -1,0 +1,159 @@
+"""A method's input, checked and arranged as a series of independent images."""
+
+import math
+import sys
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .grid import Grid
+from .hints import Array, Axes, ImageLike, PerAxis
+
+
+def is_lazy(array: Any) -> bool:
+    """Tell whether `array` is a Dask array, without importing Dask."""
+    dask_array = sys.modules.get("dask.array")
+    return isinstance(array, getattr(dask_array, "Array", ()))
+
+
+class Scene:
+    """An input whose `data` has the axes (..., z, y, x), with one image per leading index."""
+
+    def __init__(
+        self,
+        image: ImageLike,
+        axes: Axes = None,
+        spacing: PerAxis | None = None,
+        nodata: float | None = None,
+    ) -> None:
+        source: Any = image
+        array = as_array(image)
+        if hasattr(source, "spatial_axes"):
+            axes = source.spatial_axes if axes is None else axes
+            spacing = source.spacing if spacing is None else spacing
+            nodata = source.nodata if nodata is None else nodata
+        self.shape: tuple[int, ...] = array.shape
+        self.axes = _spatial_axes(axes, self.shape)
+        self.nodata = _stored_nodata(nodata, array.dtype)
+        self.is_complex = array.dtype.kind == "c"
+        real = np.finfo(array.dtype).dtype if self.is_complex else array.dtype
+        self.result_type = np.result_type(real, np.float32)
+
+        # An axis of length one goes first, so that (y, x, 1) is the plane it looks like.
+        spatial = list(self.axes)
+        if len(spatial) == 3:
+            spatial.insert(0, spatial.pop(next((i for i in range(3) if self._flat(i)), 0)))
+        others = [axis for axis in range(array.ndim) if axis not in spatial]
+        self._order = others + spatial
+        self.series = tuple(self.shape[axis] for axis in others)
+        self.data = self._arranged(array)
+
+        places = tuple(spatial.index(axis) + 3 - len(spatial) for axis in self.axes)
+        unit = Grid(self.data.shape[-3:], (1.0, 1.0, 1.0), places)
+        self.grid = Grid(unit.shape, self._spacing(spacing, unit), places)
+
+    @property
+    def count(self) -> int:
+        """The number of independent images."""
+        return math.prod(self.series)
+
+    def position(self, index: int) -> tuple[int, ...]:
+        """Return the leading indices of the image with this running number."""
+        return tuple(int(i) for i in np.unravel_index(index, self.series))
+
+    def companion(self, name: str, image: ImageLike) -> Array:
+        """Arrange a second array like `data`. One of the spatial shape serves every image."""
+        array = as_array(image, name)
+        in_space = sorted(self.axes)
+        if array.shape != self.shape:
+            if array.shape != tuple(self.shape[axis] for axis in in_space):
+                raise ValueError(
+                    f"{name} has shape {array.shape}, but the image has shape {self.shape}. "
+                    "Resample it to the image's grid first."
+                )
+            spread = tuple(slice(None) if a in in_space else None for a in range(len(self.shape)))
+            array = np.broadcast_to(array[spread], self.shape)
+        return self._arranged(array)
+
+    def as_given(self, result: Array) -> Array:
+        """Give an array shaped like `data` the input's axes again."""
+        if len(self.axes) == 2:
+            result = result[..., 0, :, :]
+        return result.transpose(np.argsort(self._order).tolist())
+
+    def _flat(self, i: int) -> bool:
+        return self.shape[self.axes[i]] == 1
+
+    def _arranged(self, array: Array) -> Array:
+        array = array.transpose(self._order)
+        return array[..., None, :, :] if len(self.axes) == 2 else array
+
+    def _spacing(self, spacing: Any, unit: Grid) -> tuple[float, float, float]:
+        if spacing is None:
+            return unit.spacing
+        if np.ndim(spacing) == 1 and len(spacing) == len(self.shape) > len(self.axes):
+            spacing = [spacing[axis] for axis in self.axes]
+        z, y, x = (
+            checks.number("spacing", step, above=0) for step in unit.per_axis("spacing", spacing, 1)
+        )
+        return z, y, x
+
+
+def as_array(image: Any, name: str = "image") -> Array:
+    """Return the NumPy, masked or Dask array of numbers that `image` holds."""
+    if hasattr(image, "spatial_axes") or is_lazy(getattr(image, "data", None)):
+        image = image.data
+    if not (is_lazy(image) or np.ma.isMaskedArray(image)):
+        try:
+            array = np.asarray(image)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a rectangular array: {error}") from None
+        if array.ndim == 0 and array.dtype.kind in "OUS":
+            raise TypeError(
+                f"{name} must be an array of numbers, not {type(image).__name__}. "
+                "Open a file with napari_restore.read; pass a layer to restore_layer."
+            )
+        image = array
+    if image.dtype.kind not in "biufc":
+        raise TypeError(f"{name} has type {image.dtype}. Convert it to integers or floats.")
+    if any(math.isnan(length) for length in image.shape):
+        raise ValueError(f"{name} has unknown chunk sizes. Call its compute_chunk_sizes() first.")
+    if 0 in image.shape:
+        raise ValueError(f"{name} is empty: its shape is {image.shape}.")
+    return image
+
+
+def _spatial_axes(axes: Any, shape: tuple[int, ...]) -> tuple[int, ...]:
+    ndim = len(shape)
+    if ndim < 2:
+        raise ValueError(f"An image needs at least 2 dimensions, but this one has shape {shape}.")
+    if axes is None:
+        if ndim > 3:
+            raise ValueError(
+                f"The image has {ndim} dimensions, shape {shape}. Say which are spatial, "
+                "such as axes=(-2, -1) for planes or axes=(-3, -2, -1) for volumes."
+            )
+        return tuple(range(ndim))
+    listed = list(axes) if np.ndim(axes) == 1 else [axes]
+    if not all(isinstance(axis, Integral) and not isinstance(axis, bool) for axis in listed):
+        raise TypeError(f"axes must be axis numbers, such as (-2, -1), not {axes!r}.")
+    if not all(-ndim <= axis < ndim for axis in listed):
+        raise ValueError(f"axes={axes!r} is out of range for an image of shape {shape}.")
+    found = tuple(int(axis) % ndim for axis in listed)
+    if len(found) not in (2, 3) or len(set(found)) != len(found):
+        raise ValueError(f"axes must name two or three different axes, not {axes!r}.")
+    return found
+
+
+def _stored_nodata(nodata: Any, dtype: np.dtype) -> float:
+    """Return the marker as the data's type rounds it, or NaN when there is none."""
+    if nodata is None:
+        return math.nan
+    if not isinstance(nodata, Real):
+        raise TypeError(f"nodata must be a number, not {nodata!r}.")
+    if dtype.kind not in "fc":
+        return float(nodata)
+    with np.errstate(over="ignore"):
+        return float(np.finfo(dtype).dtype.type(nodata))

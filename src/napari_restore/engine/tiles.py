@@ -1,0 +1,124 @@
+"""Kernels, and the padded tiles they work on."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .grid import Triple
+from .hints import Floats
+from .pixels import detect, to_values
+
+Box: TypeAlias = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A piece of one image with a margin of the kernel's reach, reflected at the image's border."""
+
+    values: Floats
+    """Float64, C-contiguous, (z, y, x), NaN where missing. The kernel may overwrite it."""
+    complete: bool
+    """Whether no pixel is missing."""
+    origin: Triple
+    """Where ``values[0, 0, 0]`` lies in the image; negative in a reflected margin."""
+    companions: Mapping[str, Floats] = field(default_factory=dict)
+    """The same piece of each further input, in the same form."""
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """How to restore one tile, and how far that looks."""
+
+    run: Callable[[Tile], NDArray]
+    """Returns the tile's core, with or without a margin of equal width on opposite sides."""
+    reach: Triple
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """What the plan worked out (the noise, the window), for the record."""
+    kind: Literal["restored", "map", "filled"] = "restored"
+    """Missing pixels stay as they were, become NaN, or take the kernel's values."""
+    core: Triple | None = None
+    """The tile shape that suits the kernel, without margins. The default fits the CPU's cache."""
+
+    def core_shape(self, shape: Triple) -> Triple:
+        """Return the shape of the tiles' cores. Neither threads nor chunks affect it."""
+        if self.core is not None:
+            wanted = self.core
+        elif self.reach[0] and shape[0] > 1:
+            wanted = (max(16, 4 * self.reach[0]), max(48, 6 * self.reach[1]), 128)
+        else:
+            rows, columns = max(96, 8 * self.reach[1]), max(512, 8 * self.reach[2])
+            plane = min(rows, shape[1]) * min(columns, shape[2])
+            wanted = (max(1, rows * columns // plane), rows, columns)
+        z, y, x = (min(want, length) for want, length in zip(wanted, shape, strict=True))
+        return z, y, x
+
+
+@dataclass(frozen=True)
+class Block:
+    """Pixels in memory: a whole image, or a part of it with the margin its tiles need."""
+
+    pixels: NDArray
+    companions: Mapping[str, NDArray]
+    nodata: float
+    origin: Triple = (0, 0, 0)
+
+    def restore(self, kernel: Kernel, core: Box, out: NDArray) -> None:
+        """Restore the tile whose core is `core`, in the block's own indices, into `out`."""
+        read, margins = [], []
+        for part, reach, length in zip(core, kernel.reach, self.pixels.shape, strict=True):
+            start, stop = part.start - reach, part.stop + reach
+            read.append(slice(max(start, 0), min(stop, length)))
+            margins.append((max(-start, 0), max(stop - length, 0)))
+
+        def cut(array: NDArray, nodata: float) -> tuple[Floats, int, float, float]:
+            return to_values(_reflected(array[tuple(read)], margins), nodata)
+
+        values, missing, low, high = cut(self.pixels, self.nodata)
+        holes = np.isnan(centre(values, out.shape)) if missing else None
+        if kernel.kind == "restored" and not low < high:
+            out[...] = detect(np.ma.getdata(self.pixels[core]), self.nodata)
+            return
+        if kernel.kind != "map" or missing < values.size:
+            z, y, x = (
+                corner + part.start - reach
+                for corner, part, reach in zip(self.origin, core, kernel.reach, strict=True)
+            )
+            companions = {name: cut(array, math.nan)[0] for name, array in self.companions.items()}
+            out[...] = centre(
+                kernel.run(Tile(values, not missing, (z, y, x), companions)), out.shape
+            )
+        if holes is not None and kernel.kind == "map":
+            out[holes] = np.nan
+        elif holes is not None and kernel.kind == "restored":
+            stored = detect(np.ma.getdata(self.pixels[core]), self.nodata)
+            np.copyto(out, stored, where=holes, casting="unsafe")
+
+
+def centre(array: NDArray, shape: tuple[int, ...]) -> NDArray:
+    """Return a view of the middle of `array`."""
+    margins = [(have - want) // 2 for have, want in zip(array.shape, shape, strict=True)]
+    return array[tuple(slice(m, m + want) for m, want in zip(margins, shape, strict=True))]
+
+
+def cores(shape: tuple[int, ...], core: tuple[int, ...]) -> Iterator[Box]:
+    """Cover `shape` with boxes of the shape `core`, smaller at the far sides."""
+    return itertools.product(
+        *(
+            [slice(start, min(start + step, length)) for start in range(0, length, step)]
+            for length, step in zip(shape, core, strict=True)
+        )
+    )
+
+
+def _reflected(pixels: NDArray, margins: list[tuple[int, int]]) -> NDArray:
+    if not any(before or after for before, after in margins):
+        return pixels
+    padded = np.pad(np.ma.getdata(pixels), margins, mode="symmetric")
+    if np.ma.is_masked(pixels):
+        return np.ma.array(padded, mask=np.pad(np.ma.getmask(pixels), margins, mode="symmetric"))
+    return padded
