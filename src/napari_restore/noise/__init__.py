@@ -1,0 +1,23 @@
+"""Noise models, their estimation, and the scales on which methods work."""
+
+from .estimate import estimate_noise
+from .models import Gaussian, Noise, NoiseLike, Poisson, Speckle, describe
+from .resolve import resolve
+from .scales import Scale, natural_scale, unit_scale
+from .stabilization import stabilize, unstabilize
+
+__all__ = [
+    "Gaussian",
+    "Noise",
+    "NoiseLike",
+    "Poisson",
+    "Scale",
+    "Speckle",
+    "describe",
+    "estimate_noise",
+    "natural_scale",
+    "resolve",
+    "stabilize",
+    "unit_scale",
+    "unstabilize",
+]

@@ -1,0 +1,145 @@
+"""Blind noise analysis: the model, its level and its correlation, from the image alone."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..engine import Floats, Grid, Sample
+from . import correlation, domains
+from .blocks import Blocks, cut_blocks
+from .curve import Curve, measure_curve
+from .flatness import find_flat
+from .models import Gaussian, Noise, Poisson, Speckle
+from .spectrum import correlation_between_planes, fit_spectrum
+
+# The loss that a law must save to be preferred: to a constant variance, and for a free offset.
+_GROWTH_COST = 3.0
+_OFFSET_COST = 5.0
+
+
+@dataclass(frozen=True)
+class _Measured:
+    variance: float
+    correlation: tuple[float, ...] | None
+    flatness: Floats
+
+
+def analyse(sample: Sample, model: Noise | None) -> Noise:
+    """Fill in `model`, or choose one too if it is None."""
+    if isinstance(model, Speckle):
+        return _speckle(sample, model)
+    blocks = cut_blocks(sample.patches)
+    if blocks is None:
+        return _noiseless(sample, model)
+    if isinstance(model, Gaussian):
+        return _gaussian(blocks, sample.grid, model)
+    curve = measure_curve(blocks)
+    if model is not None:
+        return _poisson(blocks, sample.grid, curve, model)
+    decibels = _speckle_in_decibels(sample, blocks)
+    if decibels is not None:
+        return decibels
+
+    gaussian = curve.fit(np.ones_like(curve.mean))[0]
+    poisson = _best_offset(blocks, curve)[0] + _GROWTH_COST
+    speckle = curve.fit(curve.mean * np.abs(curve.mean))[0] + _GROWTH_COST
+    if speckle < min(gaussian, poisson) and not domains.cannot_be_power(sample.values):
+        return _speckle(sample, Speckle())
+    if poisson < gaussian or (blocks.counting and blocks.low == 0):
+        return _poisson(blocks, sample.grid, curve, Poisson())
+    return _gaussian(blocks, sample.grid, Gaussian())
+
+
+def _measure(blocks: Blocks, grid: Grid, model: Noise, level: Floats | None = None) -> _Measured:
+    """Measure the noise, in units of `level` if it varies from block to block."""
+    level = np.ones_like(blocks.mean) if level is None else level
+    flat = find_flat(blocks, level)
+    given = None if model.correlation is None else correlation.per_axis(model, grid)
+    rounding = 0.0 if blocks.counting else blocks.step**2 / 12 / float(np.median(level))
+    spectrum = fit_spectrum(blocks, flat.spectrum, rounding, None if given is None else given[1:])
+    found = given or (
+        correlation_between_planes(blocks, flat, level, spectrum.share),
+        *spectrum.correlation,
+    )
+    rounded = tuple(round(rho, 3) for rho in grid.as_given(found))
+    return _Measured(spectrum.variance, rounded if any(rounded) else None, flat.weights.mean(1))
+
+
+def _gaussian(blocks: Blocks, grid: Grid, model: Gaussian) -> Gaussian:
+    measured = _measure(blocks, grid, model)
+    return Gaussian(math.sqrt(measured.variance), correlation=measured.correlation)
+
+
+def _best_offset(blocks: Blocks, curve: Curve) -> tuple[float, float]:
+    """Return the loss and the offset of the best line, preferring one through zero counts."""
+    loss, offset = curve.fit_offset()
+    lines = [(curve.fit(curve.mean)[0], 0.0), (loss + _OFFSET_COST, offset)]
+    if blocks.counting:
+        lines.append((curve.fit(curve.mean - blocks.low)[0] + 1, blocks.low))
+    return min(lines)
+
+
+def _poisson(blocks: Blocks, grid: Grid, curve: Curve, model: Poisson) -> Poisson:
+    # The line variance = gain × (mean − foot) meets zero at foot = offset − read² / gain.
+    read = model.read_sigma**2
+    if model.offset is None:
+        loss, foot = _best_offset(blocks, curve)
+        foot = foot if math.isfinite(loss) else blocks.low
+    else:
+        shot = replace(curve, variance=np.maximum(curve.variance - read, 0.05 * curve.variance))
+        foot = (
+            model.offset - read / shot.fit(curve.mean - model.offset)[1] if read else model.offset
+        )
+    above = blocks.mean - foot
+    if not np.any(above > 0):
+        raise ValueError(
+            f"The image lies below the Poisson offset of {model.offset:g}, so it holds no counts. "
+            "Correct the offset, or leave it None to have it estimated."
+        )
+    measured = _measure(blocks, grid, model, np.maximum(above, 1e-3 * above.max()))
+    gain, rho = measured.variance, measured.correlation
+    if blocks.counting and rho is None and abs(gain / blocks.step - 1) < 0.15:
+        gain = blocks.step
+    offset = foot + read / gain if model.offset is None else model.offset
+    return Poisson(gain, offset, model.read_sigma, correlation=rho)
+
+
+def _speckle(sample: Sample, model: Speckle) -> Speckle:
+    logarithms = []
+    for patch in sample.patches:
+        power = domains.to_power(patch, model.domain)
+        logarithms.append(np.log(np.where(power > 0, power, np.nan)))
+    blocks = cut_blocks(logarithms)
+    if blocks is None:
+        return replace(model, looks=domains.MOST_LOOKS)
+    measured = _measure(blocks, sample.grid, model)
+    looks = domains.looks_from_log_variance(measured.variance)
+    return replace(model, looks=looks, correlation=measured.correlation)
+
+
+def _speckle_in_decibels(sample: Sample, blocks: Blocks) -> Speckle | None:
+    """Recognise backscatter in dB by its range, and by the long dark tail of its noise."""
+    if blocks.low >= 0 or not domains.cannot_be_power(sample.values):
+        return None
+    if sample.values.min() < -150 or sample.values.max() > 80:
+        return None
+    measured = _measure(blocks, sample.grid, Speckle())
+    looks = domains.looks_from_log_variance(measured.variance / domains.DB_PER_NEPER**2)
+    # Near 0 dB the range says nothing, so the tail must be all there.
+    needed = 0.25 if np.median(blocks.mean) < -4 else 0.6
+    if 0.7 < looks < 150 and blocks.skewness(measured.flatness) < needed * domains.log_skewness(
+        looks
+    ):
+        return Speckle(looks, "db", correlation=measured.correlation)
+    return None
+
+
+def _noiseless(sample: Sample, model: Gaussian | Poisson | None) -> Noise:
+    if not isinstance(model, Poisson):
+        return Gaussian(0.0)
+    offset = model.offset
+    if offset is None:
+        offset = float(sample.values.min(initial=0))
+    top = float(np.abs(sample.values - offset).max(initial=0))
+    return replace(model, gain=(top or 1.0) / domains.MOST_LOOKS, offset=offset)

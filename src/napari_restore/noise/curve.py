@@ -1,0 +1,68 @@
+"""How the noise variance grows with the mean: measuring the curve, and fitting each model's law."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine import Floats
+from .blocks import Blocks, bins_by_mean
+from .flatness import find_flat
+from .spectrum import fit_spectrum
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One point for each level of brightness."""
+
+    mean: Floats
+    variance: Floats
+    error: Floats
+    """The relative uncertainty of each variance."""
+
+    def fit(self, shape: Floats) -> tuple[float, float]:
+        """Fit ``variance = factor * shape``, and return the loss and the factor.
+
+        Texture can only add variance, so points above the law count less than points below.
+        """
+        if not np.all(shape > 0):
+            return np.inf, 1.0
+        ratios = np.log(self.variance / shape)
+        tried = np.concatenate([ratios, np.linspace(ratios.min(), np.median(ratios), 24)])
+        deviations = (ratios - tried[:, None]) / self.error
+        losses = np.log1p(deviations**2 / 3) * np.where(deviations > 2, 0.7, 1)
+        loss = 2 * losses.sum(1)
+        return float(loss.min()), float(np.exp(tried[loss.argmin()]))
+
+    def fit_offset(self) -> tuple[float, float]:
+        """Return the loss and offset of the best straight line that rises with the mean."""
+        span = np.ptp(self.mean)
+        if span == 0:
+            return np.inf, 0.0
+        offsets = self.mean.min() - span * np.geomspace(1e-3, 2.0, 48)
+        return min((self.fit(self.mean - offset)[0], float(offset)) for offset in offsets)
+
+
+def measure_curve(blocks: Blocks) -> Curve:
+    """Return the noise variance of the flattest blocks at each level of brightness."""
+    groups = bins_by_mean(blocks.mean)
+    u, v = blocks.frequencies
+    rough = blocks.energy[:, u + v >= min(3, (u + v).max())].mean(1)
+    centres = [np.median(blocks.mean[rows]) for rows in groups]
+    typical = np.array([np.quantile(rough[rows], 0.3) for rows in groups])
+    level = np.interp(blocks.mean, centres, np.maximum(typical, 1e-12 * blocks.energy.mean()))
+
+    flat = find_flat(blocks, level, groups)
+    rounding = 0.0 if blocks.counting else blocks.step**2 / 12
+    spectrum = fit_spectrum(blocks, flat.spectrum, rounding / np.median(level))
+    weights = flat.weights * spectrum.share**4
+    totals = weights.sum(1)
+    sums = (weights * blocks.energy) @ (spectrum.variance / flat.spectrum)
+    counts = np.array([totals[rows].sum() for rows in groups])
+    seen = counts > 0
+    groups, counts = [rows for rows, some in zip(groups, seen, strict=True) if some], counts[seen]
+    mean = np.array([totals[rows] @ blocks.mean[rows] for rows in groups]) / counts
+    variance = np.array([sums[rows].sum() for rows in groups]) / counts
+    variance = np.maximum(variance, 1e-12 * blocks.energy.mean())
+    # In a flat field the means differ by noise alone, and no texture blurs the faint trend.
+    spread = blocks.mean.var() * (u.size + 1) / (np.median(level) * flat.spectrum.max())
+    return Curve(mean, variance, np.sqrt(2 / counts + min(0.06, 0.01 * spread) ** 2))

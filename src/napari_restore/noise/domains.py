@@ -1,0 +1,85 @@
+"""Speckle as intensity, amplitude or dB: converting, and telling which one the pixels hold."""
+
+import math
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from ..engine import Floats, Sample
+from .models import Speckle
+
+DB_PER_NEPER = 10 / math.log(10)
+_MOST_DB = 400
+MOST_LOOKS = 1e12
+
+
+def to_power(values: Floats, domain: str) -> Floats:
+    if domain == "db":
+        return np.exp(np.minimum(values, 3 * _MOST_DB) / DB_PER_NEPER)
+    return values * values if domain == "amplitude" else values
+
+
+def from_power(power: Floats, domain: str) -> Floats:
+    if domain == "db":
+        return DB_PER_NEPER * np.log(np.maximum(power, np.finfo(float).tiny))
+    return np.sqrt(np.maximum(power, 0)) if domain == "amplitude" else power
+
+
+def log_mean(looks: float) -> float:
+    """Return the mean of the logarithm of unit speckle."""
+    return float(digamma(looks)) - math.log(looks)
+
+
+def log_variance(looks: float) -> float:
+    """Return the variance of the logarithm of speckle."""
+    return float(polygamma(1, looks))
+
+
+def log_skewness(looks: float) -> float:
+    """Return the skewness of the logarithm of speckle."""
+    return float(polygamma(2, looks)) / log_variance(looks) ** 1.5
+
+
+def looks_from_log_variance(variance: float) -> float:
+    """Undo `log_variance`, by Newton's method on its reciprocal, which is nearly straight."""
+    if variance < 1 / MOST_LOOKS:
+        return MOST_LOOKS
+    looks = 0.5 + 1 / variance
+    for _ in range(12):
+        now = log_variance(looks)
+        looks += now * (1 - now / variance) / float(polygamma(2, looks))
+    return looks
+
+
+def cannot_be_power(values: Floats) -> bool:
+    """Tell real negative values from the slight ones that thermal-noise removal leaves."""
+    if values.size == 0 or values.min() >= 0:
+        return False
+    negative = -values[values < 0].sum()
+    positive = values[values > 0].sum()
+    # Decibels near zero have both signs, but calibrated power never goes far below zero.
+    in_decibels = np.abs(values).max() < 100 and np.mean(values < -1) > 0.005
+    return bool(negative > positive or in_decibels)
+
+
+def check_domain(noise: Speckle, sample: Sample) -> None:
+    """Refuse a domain that the pixels contradict."""
+    if sample.is_complex and noise.domain != "intensity":
+        raise ValueError(
+            f"Complex pixels are detected to intensity, so domain={noise.domain!r} cannot hold. "
+            'Use domain="intensity".'
+        )
+    values = sample.values
+    negative = cannot_be_power(values)
+    if (negative or noise.domain == "db") and np.mean(np.abs(values) > _MOST_DB) > 0.001:
+        raise ValueError(
+            f"The image runs from {values.min():.4g} to {values.max():.4g}, which cannot be "
+            f"speckle in {'power or dB' if negative else 'dB'}. If one value marks missing pixels, "
+            "give it as nodata; otherwise choose another domain or noise model."
+        )
+    if negative and noise.domain != "db":
+        raise ValueError(
+            f"The image has negative values, down to {values.min():.4g}, so it cannot be "
+            f'{noise.domain}. If it is in decibels use domain="db"; if one value marks missing '
+            "pixels, give it as nodata."
+        )

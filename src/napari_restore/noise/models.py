@@ -1,0 +1,133 @@
+"""The three noise models."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from ..engine import checks
+
+Correlation: TypeAlias = float | tuple[float, ...] | None
+MOST_CORRELATION = 0.95
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """Additive noise of one strength everywhere.
+
+    Parameters
+    ----------
+    sigma : float, optional
+        The standard deviation of one pixel, in the image's units. None is estimated.
+    correlation : float or tuple of float, optional
+        The correlation ρ between neighbouring pixels, for all spatial axes or for each; at a
+        distance of k pixels it is ρ^(k²). None is estimated together with the level, and means
+        white noise where the level is given.
+    """
+
+    sigma: float | None = None
+    correlation: Correlation = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _check(self, "sigma", least=0)
+        _check_correlation(self)
+
+
+@dataclass(frozen=True)
+class Poisson:
+    """Counting noise: a pixel is ``gain * counts + offset``, plus Gaussian read noise.
+
+    Parameters
+    ----------
+    gain : float, optional
+        The value that one count adds. None is estimated.
+    offset : float, optional
+        The value at zero counts. None is estimated with the gain, and then takes in any read noise
+        that was not given; beside a given gain it means 0.
+    read_sigma : float
+        The standard deviation of the read noise, in the image's units.
+    correlation : float or tuple of float, optional
+        As for `Gaussian`.
+    """
+
+    gain: float | None = None
+    offset: float | None = None
+    read_sigma: float = 0
+    correlation: Correlation = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _check(self, "gain", above=0)
+        _check(self, "offset")
+        read_sigma = checks.number("read_sigma", self.read_sigma, least=0)
+        object.__setattr__(self, "read_sigma", read_sigma)
+        _check_correlation(self)
+
+
+@dataclass(frozen=True)
+class Speckle:
+    """Multiplicative noise: power times a gamma variable of mean 1 and variance 1 / looks.
+
+    Parameters
+    ----------
+    looks : float, optional
+        The equivalent number of looks, which may be fractional. None is estimated.
+    domain : {"intensity", "amplitude", "db"}
+        Whether the pixels hold power, its square root, or 10 log10 of it.
+    correlation : float or tuple of float, optional
+        As for `Gaussian`.
+    """
+
+    looks: float | None = None
+    domain: Literal["intensity", "amplitude", "db"] = "intensity"
+    correlation: Correlation = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        _check(self, "looks", above=0)
+        if isinstance(self.domain, str):
+            object.__setattr__(self, "domain", self.domain.lower())
+        checks.choice("domain", self.domain, ("intensity", "amplitude", "db"))
+        _check_correlation(self)
+
+
+Noise: TypeAlias = Gaussian | Poisson | Speckle
+NoiseLike: TypeAlias = Noise | str | Sequence[Noise]
+MODELS: dict[str, type[Noise]] = {"gaussian": Gaussian, "poisson": Poisson, "speckle": Speckle}
+
+
+def level(noise: Noise) -> float | None:
+    """Return the number that sets the noise's strength: sigma, gain or looks."""
+    if isinstance(noise, Gaussian):
+        return noise.sigma
+    return noise.gain if isinstance(noise, Poisson) else noise.looks
+
+
+def describe(noise: Noise) -> str:
+    """Say in a few words what a filled-in model is."""
+    if isinstance(noise, Gaussian):
+        text = f"Gaussian noise, σ = {noise.sigma:.4g}" if noise.sigma else "no measurable noise"
+    elif isinstance(noise, Poisson):
+        text = f"Poisson noise, gain {noise.gain:.4g}"
+        text += f", offset {noise.offset:.6g}" if noise.offset else ""
+        text += f", read noise {noise.read_sigma:.4g}" if noise.read_sigma else ""
+    else:
+        domain = "dB" if noise.domain == "db" else noise.domain
+        text = f"speckle of {noise.looks:.3g} looks, values taken as {domain}"
+    if np.any(noise.correlation):
+        between = ", ".join(f"{rho:.2f}" for rho in np.atleast_1d(noise.correlation or 0))
+        text += f", correlated between neighbours ({between})"
+    return text
+
+
+def _check(model: Any, name: str, **bounds: float) -> None:
+    if getattr(model, name) is not None:
+        object.__setattr__(model, name, checks.number(name, getattr(model, name), **bounds))
+
+
+def _check_correlation(model: Any) -> None:
+    given = model.correlation
+    if np.ndim(given) == 0:
+        _check(model, "correlation", least=0, most=MOST_CORRELATION)
+    else:
+        each = (checks.number("correlation", rho, least=0, most=MOST_CORRELATION) for rho in given)
+        object.__setattr__(model, "correlation", tuple(each))

@@ -1,0 +1,58 @@
+"""From what a user passed as `noise` to one filled-in model for one image."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..engine import Sample
+from . import correlation
+from .blind import analyse
+from .domains import cannot_be_power, check_domain
+from .models import MODELS, Noise, Poisson, Speckle, level
+
+
+def resolve(noise: Any, sample: Sample) -> Noise:
+    """Return the model with nothing left to estimate."""
+    model = requested(noise, sample)
+    if model is None or level(model) is None:
+        return analyse(sample, model)
+    correlation.per_axis(model, sample.grid)
+    if isinstance(model, Poisson) and model.offset is None:
+        return replace(model, offset=0.0)
+    return model
+
+
+def requested(noise: Any, sample: Sample) -> Noise | None:
+    """Return the model that `noise` names for this image, or None if the data must choose."""
+    if isinstance(noise, Sequence) and noise and all(isinstance(each, Noise) for each in noise):
+        if len(noise) != sample.count:
+            raise ValueError(
+                f"noise lists {len(noise)} models, but the input has {sample.count} channels or "
+                "frames. Give one model, or one for each."
+            )
+        noise = noise[sample.index]
+    if isinstance(noise, type) and noise in MODELS.values():
+        noise = noise()
+    if isinstance(noise, str):
+        noise = _named(noise, sample)
+    elif not isinstance(noise, Noise):
+        raise TypeError(
+            f"noise must be a model such as Gaussian(sigma=5), Poisson(gain=1) or "
+            f'Speckle(looks=4), a name such as "poisson", or "auto", not {noise!r}.'
+        )
+    if isinstance(noise, Speckle):
+        check_domain(noise, sample)
+    return noise
+
+
+def _named(text: str, sample: Sample) -> Noise | None:
+    name = text.lower()
+    if name == "auto":
+        return Speckle() if sample.is_complex else None
+    if name not in MODELS:
+        raise ValueError(
+            f'noise must be "auto", "gaussian", "poisson", "speckle" or a model, not {text!r}.'
+        )
+    if name == "speckle" and cannot_be_power(sample.values):
+        return Speckle(domain="db")
+    return MODELS[name]()

@@ -1,0 +1,148 @@
+"""The scales on which methods work, and the way there and back.
+
+On a `natural_scale` noise is additive or, for speckle, multiplies power. On a `unit_scale` it is
+always additive, with unit variance.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine import Floats, Tile, centre
+from . import anscombe, domains
+from .models import Gaussian, Noise, Poisson, Speckle
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The image's own values. On any scale, noise variance = variance + relative × mean²."""
+
+    variance: float = 0.0
+    relative: float = 0.0
+
+    def forward(self, values: Floats) -> Floats:
+        """Bring noisy pixels to this scale."""
+        return values
+
+    def expected(self, means: Floats) -> Floats:
+        """Bring a noise-free estimate to this scale: the average of `forward` over the noise."""
+        return self.forward(means)
+
+    def backward(self, values: Floats, residual: float = 0.0) -> Floats:
+        """Return to the image's units without bias. `residual` is the share of variance left."""
+        return values
+
+    def around(
+        self, run: Callable[[Tile], NDArray], residual: float = 0.0
+    ) -> Callable[[Tile], NDArray]:
+        """Make a kernel written for this scale work on the image's values.
+
+        `run` must leave the tile's values as they are. A pixel that it did not change comes back
+        exactly, free of any bias correction.
+        """
+        if type(self) is Scale:
+            return run
+
+        def run_on_scale(tile: Tile) -> NDArray:
+            before = self.forward(tile.values)
+            after = run(replace(tile, values=before))
+            before = centre(before, after.shape)
+            same = np.abs(after - before) <= 8 * np.finfo(after.dtype).eps * np.abs(before)
+            restored = self.backward(after.astype(float, copy=False), residual)
+            return np.where(same, centre(tile.values, after.shape), restored)
+
+        return run_on_scale
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Divided(Scale):
+    sigma: float
+
+    def forward(self, values: Floats) -> Floats:
+        return values / self.sigma
+
+    def backward(self, values: Floats, residual: float = 0.0) -> Floats:
+        return values * self.sigma
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Anscombe(Scale):
+    gain: float
+    offset: float
+    read: float
+
+    def forward(self, values: Floats) -> Floats:
+        return anscombe.forward((values - self.offset) / self.gain, self.read)
+
+    def expected(self, means: Floats) -> Floats:
+        return anscombe.expected((means - self.offset) / self.gain, self.read)
+
+    def backward(self, values: Floats, residual: float = 0.0) -> Floats:
+        return anscombe.inverse(values, self.read, residual) * self.gain + self.offset
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Power(Scale):
+    domain: str
+
+    def forward(self, values: Floats) -> Floats:
+        return domains.to_power(values, self.domain)
+
+    def backward(self, values: Floats, residual: float = 0.0) -> Floats:
+        return domains.from_power(values, self.domain)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Logarithm(Scale):
+    domain: str
+    floor: float
+    bias: float
+    spread: float
+
+    def forward(self, values: Floats) -> Floats:
+        power = domains.to_power(values, self.domain)
+        return np.log(np.where(power <= 0, self.floor, power)) / self.spread
+
+    def expected(self, means: Floats) -> Floats:
+        return self.forward(means) + self.bias / self.spread
+
+    def backward(self, values: Floats, residual: float = 0.0) -> Floats:
+        power = np.exp(values * self.spread - (1 - residual) * self.bias)
+        return domains.from_power(power, self.domain)
+
+
+def natural_scale(noise: Noise) -> Scale:
+    """Return the scale of the classic filters: as it is, Anscombe's, or power."""
+    if isinstance(noise, Gaussian):
+        return Scale(variance=(noise.sigma or 0.0) ** 2)
+    if isinstance(noise, Poisson):
+        gain = noise.gain or 1.0
+        return _Anscombe(1.0, gain=gain, offset=noise.offset or 0.0, read=noise.read_sigma / gain)
+    relative = 1 / (noise.looks or 1.0)
+    if noise.domain == "intensity":
+        return Scale(relative=relative)
+    return _Power(relative=relative, domain=noise.domain)
+
+
+def unit_scale(noise: Noise, values: Floats) -> Scale:
+    """Return the scale with additive noise of variance 1, or of 0 where there is no noise.
+
+    `values`, such as ``sample.values``, set the floor for power that has no logarithm.
+    """
+    if isinstance(noise, Gaussian) and noise.sigma:
+        return _Divided(1.0, sigma=noise.sigma)
+    if not isinstance(noise, Speckle):
+        return natural_scale(noise)
+    power = domains.to_power(values[:: 1 + values.size // 100_000], noise.domain)
+    positive = power[power > 0]
+    looks = noise.looks or 1.0
+    return _Logarithm(
+        1.0,
+        domain=noise.domain,
+        floor=float(np.quantile(positive, 0.002)) if positive.size else 1.0,
+        bias=domains.log_mean(looks),
+        spread=math.sqrt(domains.log_variance(looks)),
+    )
