@@ -1,5 +1,16 @@
+from .engine import Cancelled as Cancelled
+from .filters.local_statistics import kuan as kuan
+from .filters.local_statistics import lee as lee
+from .filters.local_statistics import wiener as wiener
+from .filters.unser import postfilter as postfilter
 from .io import Image as Image
 from .io import read as read
 from .io import write as write
+from .noise import Gaussian as Gaussian
+from .noise import Poisson as Poisson
+from .noise import Speckle as Speckle
+from .noise import estimate_noise as estimate_noise
+from .noise import stabilize as stabilize
+from .noise import unstabilize as unstabilize
 
 __version__: str

@@ -1,0 +1,1 @@
+"""Window statistics and the filters built on them."""

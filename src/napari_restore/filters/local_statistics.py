@@ -1,0 +1,179 @@
+"""Lee, Kuan and Wiener: a window's mean, plus the share of each deviation that is not noise."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engine import (
+    Array,
+    Axes,
+    Floats,
+    ImageLike,
+    Kernel,
+    PerAxis,
+    Progress,
+    Sample,
+    Scene,
+    Size,
+    Tile,
+    Triple,
+    restore,
+    with_shared_parameters,
+)
+from ..engine.jit import jit
+from ..noise import Gaussian, Noise, NoiseLike, natural_scale, resolve
+from .windows import box_moments, centred_moments, half
+
+
+@with_shared_parameters
+def lee(
+    image: ImageLike,
+    size: Size = 7,
+    *,
+    noise: NoiseLike = "auto",
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """Smooth flat areas and keep edges, by each window's mean and variance (Lee 1980).
+
+    A pixel x becomes m + k (x − m), where m and v are its window's mean and variance, and
+    k = max(0, 1 − noise variance / v). For speckle that is the weight 1 − Cu²/Ci², on power.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(nr.lee(image).std() < 1.5)
+    True
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    window = scene.grid.window(size)
+    return restore(scene, _plan(window, lambda sample: resolve(noise, sample)), workers, progress)
+
+
+@with_shared_parameters
+def kuan(
+    image: ImageLike,
+    size: Size = 7,
+    *,
+    noise: NoiseLike = "auto",
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """Lee's filter with the exact least-squares weight for speckle (Kuan et al. 1985).
+
+    The weight is Lee's divided by 1 + Cu², with Cu² = 1 / looks, so it smooths few looks a little
+    more. For Gaussian and Poisson noise the two filters are the same.
+
+    Examples
+    --------
+    >>> power = np.random.default_rng(0).gamma(4, 1 / 4, (64, 64))
+    >>> bool(nr.kuan(power, noise=nr.Speckle(4)).std() < 0.15)
+    True
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    plan = _plan(scene.grid.window(size), lambda sample: resolve(noise, sample), exact=True)
+    return restore(scene, plan, workers, progress)
+
+
+@with_shared_parameters
+def wiener(
+    image: ImageLike,
+    size: Size = 3,
+    *,
+    noise: NoiseLike | None = None,
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """The adaptive Wiener filter of SciPy and MATLAB, with reflected borders.
+
+    It is Lee's filter, with the mean local variance taken as the noise variance.
+
+    Parameters
+    ----------
+    noise : str or noise model, optional
+        By default the mean of the local variances, which overstates the noise of a detailed
+        image. Or a model, its name or "auto", as for the other methods.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(100, 5, (64, 64))
+    >>> bool(nr.wiener(image).std() < 3)
+    True
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    window = scene.grid.window(size)
+
+    def find_noise(sample: Sample) -> Noise:
+        if noise is None:
+            return Gaussian(math.sqrt(_mean_local_variance(sample, window)))
+        return resolve(noise, sample)
+
+    return restore(scene, _plan(window, find_noise), workers, progress)
+
+
+def lee_tile(tile: Tile, window: Triple, variance: float, relative: float, most: float) -> Floats:
+    """Filter a tile whose noise variance is ``variance + relative * mean**2``; k ≤ `most`."""
+    level, mean, square = centred_moments(tile.values, window, tile.complete)
+    _weigh(tile.values, level, mean, square, variance, relative, most)
+    return mean
+
+
+def _plan(
+    window: Triple, find_noise: Callable[[Sample], Noise], exact: bool = False
+) -> Callable[[Sample], Kernel]:
+    def plan(sample: Sample) -> Kernel:
+        noise = find_noise(sample)
+        scale = natural_scale(noise)
+        most = 1 / (1 + scale.relative) if exact else 1.0
+
+        def run(tile: Tile) -> Floats:
+            return lee_tile(tile, window, scale.variance, scale.relative, most)
+
+        settings = {"noise": noise, "size": sample.grid.as_given(window)}
+        return Kernel(scale.around(run, residual=1 / math.prod(window)), half(window), settings)
+
+    return plan
+
+
+def _mean_local_variance(sample: Sample, window: Triple) -> float:
+    total, count = 0.0, 0
+    for patch in sample.patches:
+        padded = np.pad(patch, [(reach, reach) for reach in half(window)], mode="symmetric")
+        variances = box_moments(padded, window)[1][~np.isnan(patch)]
+        total, count = total + float(variances.sum()), count + variances.size
+    return total / max(count, 1)
+
+
+@jit
+def _weigh(
+    values: Floats,
+    level: float,
+    mean: Floats,
+    square: Floats,
+    variance: float,
+    relative: float,
+    most: float,
+) -> None:
+    """Overwrite `mean` with the filtered pixels."""
+    depth, rows, columns = mean.shape
+    dz, dy = (values.shape[0] - depth) // 2, (values.shape[1] - rows) // 2
+    dx = (values.shape[2] - columns) // 2
+    for z in range(depth):
+        for y in range(rows):
+            pixels, means, squares = values[z + dz, y + dy, dx:], mean[z, y], square[z, y]
+            for x in range(columns):
+                m = means[x] + level
+                local = squares[x] - means[x] * means[x]
+                noise = variance + relative * m * m
+                k = most * (1 - noise / local) if local > noise else 0.0
+                means[x] = m + k * (pixels[x] - m)

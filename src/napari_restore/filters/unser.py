@@ -1,0 +1,189 @@
+"""Unser's post-filter: a local least-squares blend of the noisy image and a filtered one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from ..engine import (
+    Array,
+    Axes,
+    Floats,
+    ImageLike,
+    Kernel,
+    PerAxis,
+    Progress,
+    Sample,
+    Scene,
+    Size,
+    Tile,
+    Triple,
+    centre,
+    checks,
+    listen,
+    restore,
+    with_shared_parameters,
+)
+from ..engine.jit import jit
+from ..noise import Noise, NoiseLike, Scale, Speckle, correlation, natural_scale, resolve
+from .initial import apply_initial, measure_rho
+from .windows import box_mean, half
+
+
+@with_shared_parameters
+def postfilter(
+    image: ImageLike,
+    initial: ImageLike | Callable[[Floats], ImageLike] | None = None,
+    size: Size = 7,
+    *,
+    constrained: bool = True,
+    rho: float | None = None,
+    initial_size: Size = 3,
+    output: Literal["restored", "weight"] = "restored",
+    noise: NoiseLike = "auto",
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """Put back the detail that another filter blurred (Unser 1990).
+
+    In each window, the result is the blend a·x + b·y of the noisy image x and a filtered image y
+    with the least expected error: y where the filter removed only noise, x where it removed more.
+
+    Parameters
+    ----------
+    initial : array or callable, optional
+        The filtered image to repair, or a function that makes it; by default a moving average.
+        A function is given each whole channel or frame, with missing pixels filled in and speckle
+        as power. For data larger than memory, pass a filtered Dask array.
+    constrained : bool
+        Keep the two weights between 0 and 1 with a sum of 1 (the paper's ACLSF, equations 17 to
+        19). Off, they are free (ALSF, equations 15 and 16), which needs a window of 7 or more.
+    rho : float, optional
+        The share of a pixel's own noise that the initial filter keeps. It is known for the moving
+        average, measured for a function, and taken as 0 for a filtered image.
+    initial_size : int or sequence of int
+        Width of the default moving average, in pixels, odd.
+    output : {"restored", "weight"}
+        The restored image, or the weight a of the noisy image: near 1 where detail was put back.
+
+    Examples
+    --------
+    >>> from scipy.ndimage import gaussian_filter
+    >>> truth = np.repeat([[0.0, 100.0]], 32, axis=1).repeat(64, axis=0)
+    >>> image = truth + np.random.default_rng(0).normal(0, 5, truth.shape)
+    >>> blurred = gaussian_filter(image, 2)
+    >>> bool(np.std(nr.postfilter(image, blurred) - truth) < np.std(blurred - truth) / 2)
+    True
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    window = scene.grid.window(size)
+    average = scene.grid.window(initial_size, "initial_size") if initial is None else (1, 1, 1)
+    checks.choice("output", output, ("restored", "weight"))
+    if rho is not None:
+        rho = checks.number("rho", rho, least=0, most=1)
+
+    companions = {}
+    if callable(initial):
+        noise = [resolve(noise, Sample.of(scene, index)) for index in range(scene.count)]
+        with listen():
+            companions["initial"] = apply_initial(initial, scene, noise)
+    elif initial is not None:
+        companions["initial"] = initial
+
+    def plan(sample: Sample) -> Kernel:
+        model = resolve(noise, sample)
+        scale = natural_scale(model)
+        if rho is not None:
+            kept = rho
+        elif callable(initial):
+            kept = measure_rho(initial, sample, model)
+        else:
+            kept = _average_rho(average, model, sample) if initial is None else 0.0
+
+        def run(tile: Tile) -> Floats:
+            if initial is None:
+                y = box_mean(tile.values, average, tile.complete)
+                x = centre(tile.values, y.shape)
+            else:
+                x, y = tile.values, tile.companions["initial"]
+                y = y if callable(initial) and isinstance(model, Speckle) else scale.expected(y)
+                # Where only the filtered image is missing, there is nothing to blend in.
+                y = np.where(np.isnan(y), x, y)
+            blend = _constrained if constrained else _unconstrained
+            return blend(x, y, window, tile.complete, scale, kept, output == "weight")
+
+        z, y, x = (a + b for a, b in zip(half(window), half(average), strict=True))
+        settings = {"noise": model, "size": sample.grid.as_given(window), "rho": kept}
+        if output == "weight":
+            return Kernel(
+                lambda tile: run(replace(tile, values=scale.forward(tile.values))),
+                (z, y, x),
+                settings,
+                kind="map",
+            )
+        return Kernel(scale.around(run, residual=kept), (z, y, x), settings)
+
+    return restore(scene, plan, workers, progress, companions)
+
+
+def _average_rho(window: Triple, noise: Noise, sample: Sample) -> float:
+    """Return the correlation of a pixel's noise with its moving average: 1/n if it is white."""
+    return math.prod(
+        float(correlation.autocorrelation(rho, np.arange(width) - width // 2).mean())
+        for rho, width in zip(correlation.per_axis(noise, sample.grid), window, strict=True)
+    )
+
+
+def _noise_variance(x: Floats, window: Triple, complete: bool, scale: Scale) -> Floats | float:
+    if not scale.relative:
+        return scale.variance
+    # The mean square of speckled power is (1 + Cu²) times that of the scene.
+    return box_mean(x * x, window, complete) * (scale.relative / (1 + scale.relative))
+
+
+def _constrained(
+    x: Floats, y: Floats, window: Triple, complete: bool, scale: Scale, rho: float, weight: bool
+) -> Floats:
+    removed = x - y
+    power = box_mean(removed * removed, window, complete)
+    noise = _noise_variance(x, window, complete, scale)
+    if scale.relative:
+        power, noise = np.divide(power, noise, out=power, where=noise > 0), 1.0
+    _blend(y, removed, power, (1 - rho) * noise, weight)
+    return power
+
+
+@jit
+def _blend(y: Floats, removed: Floats, power: Floats, expected: float, weight: bool) -> None:
+    """Overwrite `power`, the paper's P, with y + a (x − y) or with a = 1 − (1 − ρ) σ² / P."""
+    depth, rows, columns = power.shape
+    dz, dy, dx = (y.shape[0] - depth) // 2, (y.shape[1] - rows) // 2, (y.shape[2] - columns) // 2
+    for z in range(depth):
+        for row in range(rows):
+            smooth, detail = y[z + dz, row + dy, dx:], removed[z + dz, row + dy, dx:]
+            out = power[z, row]
+            for i in range(columns):
+                a = 1 - expected / out[i] if out[i] > expected else 0.0
+                out[i] = a if weight else smooth[i] + a * detail[i]
+
+
+def _unconstrained(
+    x: Floats, y: Floats, window: Triple, complete: bool, scale: Scale, rho: float, weight: bool
+) -> Floats:
+    # Equations 15 and 16 in terms of d = x − y, which keeps their digits on a large offset.
+    d = x - y
+    y = np.where(np.isnan(d), np.nan, y)
+    dd, dy, yy = (box_mean(product, window, complete) for product in (d * d, d * y, y * y))
+    determinant = dd * yy - dy * dy
+    solvable = determinant > 1e-9 * dd * yy
+    step = _noise_variance(x, window, complete, scale) / np.where(solvable, determinant, np.inf)
+    a = 1 - step * (yy - rho * (yy + dy))
+    if weight:
+        return a
+    total = 1 + step * (dy - rho * (dy + dd))
+    return a * centre(d, a.shape) + total * centre(y, a.shape)

@@ -1,0 +1,1 @@
+"""The catalogue of methods, recipes and batch runs."""

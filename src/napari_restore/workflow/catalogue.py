@@ -1,0 +1,50 @@
+"""The methods that turn an image into a restored image.
+
+Widgets, commands, recipe fields and the reference are made from each method's signature and
+docstring. An entry adds only what those cannot say. Reading this list imports no method.
+"""
+
+import difflib
+import importlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    """The function's name in the package."""
+    title: str
+    basic: tuple[str, ...] = ("size", "noise")
+    """The parameters that a widget shows unfolded."""
+    needs: Mapping[str, Mapping[str, tuple[Any, ...]]] = field(default_factory=dict)
+    """For a parameter that does not always apply, the values that other parameters must have."""
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return getattr(importlib.import_module("napari_restore"), self.name)
+
+
+METHODS = (
+    Method("lee", "Lee"),
+    Method("kuan", "Kuan"),
+    Method("wiener", "Adaptive Wiener"),
+    Method(
+        "postfilter",
+        "Unser's post-filter",
+        basic=("initial", "size", "noise"),
+        needs={"initial_size": {"initial": (None,)}},
+    ),
+)
+
+
+def find(name: str) -> Method:
+    """Return the method of this name."""
+    for method in METHODS:
+        if method.name == name:
+            return method
+    names = [method.name for method in METHODS]
+    close = difflib.get_close_matches(str(name), names, n=1)
+    advice = f"Did you mean {close[0]!r}?" if close else f"Choose from {', '.join(names)}."
+    raise ValueError(f"There is no method {name!r}. {advice}")
