@@ -12,7 +12,7 @@ ImageLike: TypeAlias = ArrayLike
 Array: TypeAlias = Any
 """A NumPy array, or a Dask array where the input was one."""
 
-Floats: TypeAlias = NDArray[np.floating]
+Floats: TypeAlias = NDArray[Any]
 Axes: TypeAlias = Sequence[int] | None
 Size: TypeAlias = int | Sequence[int]
 PerAxis: TypeAlias = float | Sequence[float]

@@ -46,7 +46,7 @@ class Sample:
 
         The list is empty if no valid pixel was found. Do not write to the arrays.
         """
-        patches = []
+        patches: list[Floats] = []
         varied = 0
         for boxes in _rounds(self.grid.shape):
             pieces = [self.pixels[box] for box in boxes]

@@ -122,7 +122,7 @@ def _cut(patches: list[Floats], shape: tuple[int, int]) -> tuple[Floats, NDArray
             continue
         windows = sliding_window_view(patch, shape, axis=(1, 2))
         windows = windows[:, :: shape[0] // hop, :: shape[1] // hop]
-        numbers = np.arange(np.prod(windows.shape[:3])).reshape(windows.shape[:3])
+        numbers: NDArray = np.arange(np.prod(windows.shape[:3])).reshape(windows.shape[:3])
         numbers += sum(map(len, pixels))
         framed = np.pad(numbers, ((0, 1), (hop, hop), (hop, hop)), constant_values=-1)
         depth, rows, columns = numbers.shape

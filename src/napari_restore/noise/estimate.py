@@ -63,7 +63,8 @@ def estimate_noise(
         return resolve(wanted or "auto", sample)
     patches = marked_patches(scene, region)
     if wanted is None or (isinstance(wanted, Poisson) and wanted.offset is None):
-        wanted = replace(analyse(sample, wanted), correlation=wanted and wanted.correlation)
+        given = None if wanted is None else wanted.correlation
+        wanted = replace(analyse(sample, wanted), correlation=given)
     return measure_region(patches, scene.grid, wanted)
 
 
