@@ -1,0 +1,325 @@
+"""Sigma filters: the mean of those neighbours that differ from a pixel by no more than noise."""
+
+import math
+from functools import lru_cache
+from typing import Literal
+
+import numpy as np
+
+from ..engine import (
+    Array,
+    Axes,
+    Floats,
+    ImageLike,
+    Kernel,
+    PerAxis,
+    Progress,
+    Sample,
+    Scene,
+    Size,
+    Tile,
+    Triple,
+    checks,
+    restore,
+    with_shared_parameters,
+)
+from ..engine.jit import jit
+from ..engine.simd import load, splat, store, where_above
+from ..noise import NoiseLike, Speckle, describe, natural_scale, resolve
+from . import stencils
+from .sigma_range import TWO_SIGMA, Range, additive_range, speckle_range
+from .stencils import Indices
+from .windows import half
+
+_TARGET_QUANTILE = 0.98
+_TARGET_PIXELS = 5
+
+
+@with_shared_parameters
+def sigma_filter(
+    image: ImageLike,
+    size: Size = 7,
+    *,
+    variant: Literal["auto", "standard", "modified", "improved"] = "auto",
+    coverage: float | None = None,
+    keep_targets: bool = True,
+    noise: NoiseLike = "auto",
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """Average only the neighbours within the noise's range (Lee 1983; Lee et al. 2009).
+
+    Pixels across an edge fall outside the range, so edges and thin lines stay sharp. For speckle
+    the range comes from the gamma distribution, for any number of looks.
+
+    Parameters
+    ----------
+    variant : {"auto", "standard", "modified", "improved"}
+        "standard" (Lee 1983) centres the range on the pixel, and leaves spikes. "modified" (Lukin
+        et al. 1996) shifts it towards most of the neighbours, and removes spikes. "improved" (Lee
+        et al. 2009, speckle only) centres it on a 3×3 estimate, and keeps bright point targets.
+        "auto" is improved for speckle and modified for other noise.
+    coverage : float, optional
+        The share of the noise that the range holds, from 0.5 to 0.999. More smooths more. Default:
+        0.9 for the improved filter, otherwise 0.954, which is two standard deviations.
+    keep_targets : bool
+        In the improved filter, leave clusters of the image's brightest 2% of pixels as they are.
+
+    Examples
+    --------
+    >>> power = np.random.default_rng(0).gamma(4.4, 1 / 4.4, (64, 64))
+    >>> power[32, 32] = 100
+    >>> result = nr.sigma_filter(power, noise=nr.Speckle(4.4))
+    >>> float(result[32, 32]), bool(result[:24].std() < 0.2)
+    (100.0, True)
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    window = scene.grid.window(size)
+    checks.choice("variant", variant, ("auto", "standard", "modified", "improved"))
+    if coverage is not None:
+        coverage = checks.number("coverage", coverage, least=0.5, most=0.999)
+
+    def plan(sample: Sample) -> Kernel:
+        model = resolve("speckle" if variant == "improved" and noise == "auto" else noise, sample)
+        scale = natural_scale(model)
+        speckle = isinstance(model, Speckle)
+        chosen = ("improved" if speckle else "modified") if variant == "auto" else variant
+        if chosen == "improved" and not speckle:
+            raise ValueError(
+                f"The improved sigma filter is for speckle, not for {describe(model)}. "
+                'Use noise="speckle", or variant="standard" or "modified".'
+            )
+        share = coverage or (0.9 if chosen == "improved" else TWO_SIGMA)
+        if not speckle:
+            limits = additive_range(math.sqrt(scale.variance), share)
+        elif chosen == "improved":
+            limits = speckle_range(1 / scale.relative, share)
+        else:
+            limits = _unbiased_range(1 / scale.relative, share, window, chosen == "modified")
+        settings = {
+            "noise": model,
+            "size": sample.grid.as_given(window),
+            "variant": chosen,
+            "coverage": share,
+        }
+        if chosen != "improved":
+            run = scale.around(
+                lambda tile: sigma_tile(tile.values, window, limits, chosen == "modified"),
+                residual=1 / math.prod(window),
+            )
+            return Kernel(run, half(window), settings)
+
+        bright = math.inf
+        if keep_targets and sample.values.size:
+            some = sample.values[:: 1 + 2 * (sample.values.size // 200_000)]
+            bright = float(np.quantile(scale.forward(some), _TARGET_QUANTILE, method="higher"))
+        z, y, x = (max(a, b) for a, b in zip(half(window), half(_near(window), 2), strict=True))
+
+        def improved(tile: Tile) -> Floats:
+            return _improved_tile(tile.values, window, (z, y, x), limits, scale.relative, bright)
+
+        return Kernel(scale.around(improved), (z, y, x), settings)
+
+    return restore(scene, plan, workers, progress)
+
+
+def sigma_tile(values: Floats, window: Triple, limits: Range, modified: bool) -> Floats:
+    """Filter (z, y, x) values, NaN where missing. The result lacks the half window on each side.
+
+    For additive noise, `limits` is ``additive_range(sigma)``.
+    """
+    shape, reach = values.shape, half(window)
+    line = stencils.flat(values)
+    if limits.low == limits.high and not limits.width:
+        return stencils.core(line, shape, reach)
+    starts, offsets = stencils.starts(shape, reach), stencils.offsets(shape, window)
+    out = np.empty_like(line)
+    if modified:
+        counts = np.empty_like(line)
+        _modified(line, starts, offsets, limits.low, limits.high, limits.width, out, counts)
+        # A line through the window has more pixels than this, and so is no spike.
+        few = max(1, max(window) - 2)
+        _replace_spikes(line, starts, stencils.offsets(shape, _near(window)), counts, few, out)
+    else:
+        _standard(line, starts, offsets, limits.low, limits.high, limits.width, out)
+    return stencils.core(out, shape, reach)
+
+
+@lru_cache(maxsize=64)
+def _unbiased_range(looks: float, coverage: float, window: Triple, modified: bool) -> Range:
+    """Return the speckle range, raised until the filter keeps the mean of a flat field.
+
+    A range centred on a speckled pixel darkens: by 1 dB at one look.
+    """
+    limits = speckle_range(looks, coverage)
+    z, y, x = (min(width, 11) for width in window)
+    field = np.random.default_rng(0).gamma(looks, 1 / looks, (16 if z > 1 else 1, 64, 256 // z))
+    padded = np.pad(field, [(reach, reach) for reach in half((z, y, x))], mode="wrap")
+    # The range must still hold the pixel itself.
+    least, most = 1.0, min(4.0, 1 / limits.low)
+    for _ in range(9):
+        factor = math.sqrt(least * most)
+        raised = Range(limits.low * factor, limits.high * factor)
+        darker = sigma_tile(padded, (z, y, x), raised, modified).mean() < field.mean()
+        least, most = (factor, most) if darker else (least, factor)
+    return raised
+
+
+def _near(window: Triple) -> Triple:
+    z, y, x = (min(width, 3) for width in window)
+    return z, y, x
+
+
+def _improved_tile(
+    values: Floats, window: Triple, reach: Triple, limits: Range, relative: float, bright: float
+) -> Floats:
+    shape, line = values.shape, stencils.flat(values)
+    starts, offsets = stencils.starts(shape, reach), stencils.offsets(shape, window)
+    near = stencils.offsets(shape, _near(window))
+    out = np.empty_like(line)
+    _improved(line, starts, offsets, near, limits.low, limits.high, relative, limits.relative, out)
+    if bright < math.inf:
+        _keep_targets(line, near, bright, near.size * _TARGET_PIXELS / 9, out)
+    return stencils.core(out, shape, reach)
+
+
+@jit
+def _mean_between(line: Floats, i: int, offsets: Indices, bottom: Floats, top: Floats) -> Floats:
+    total = count = splat(0.0)
+    for offset in offsets:
+        v = load(line, i + offset)
+        total = where_above(v, bottom, where_above(top, v, total + v, total), total)
+        count = where_above(v, bottom, where_above(top, v, count + 1, count), count)
+    return where_above(count, 0.0, total / count, load(line, i))
+
+
+@jit
+def _standard(
+    line: Floats,
+    starts: Indices,
+    offsets: Indices,
+    low: float,
+    high: float,
+    width: float,
+    out: Floats,
+) -> None:
+    for i in starts:
+        x = load(line, i)
+        store(out, i, _mean_between(line, i, offsets, low * x - width, high * x + width))
+
+
+@jit
+def _modified(
+    line: Floats,
+    starts: Indices,
+    offsets: Indices,
+    low: float,
+    high: float,
+    width: float,
+    out: Floats,
+    counts: Floats,
+) -> None:
+    for i in starts:
+        x = least = most = load(line, i)
+        bottom, top = low * x - width, high * x + width
+        above = below = count = splat(0.0)
+        for offset in offsets:
+            v = load(line, i + offset)
+            count = where_above(v, bottom, where_above(top, v, count + 1, count), count)
+            above = where_above(v, x, where_above(top, v, above + 1, above), above)
+            below = where_above(v, bottom, where_above(x, v, below + 1, below), below)
+            least = where_above(v, bottom, where_above(least, v, v, least), least)
+            most = where_above(top, v, where_above(v, most, v, most), most)
+        # The range keeps its width, and now starts from the last value on the emptier side.
+        top = where_above(above, below, (least + width) * (high / low) + width, top)
+        bottom = where_above(below, above, (most - width) * (low / high) - width, bottom)
+        store(out, i, _mean_between(line, i, offsets, bottom, top))
+        store(counts, i, count)
+
+
+@jit
+def _replace_spikes(
+    line: Floats, starts: Indices, near: Indices, counts: Floats, few: int, out: Floats
+) -> None:
+    """Give the median to pixels that have few like them, and stand out from any texture."""
+    ranked = np.empty(near.size)
+    for start in starts:
+        for i in range(start, start + 8):
+            if counts[i] > few or np.isnan(line[i]):
+                continue
+            n = 0
+            for offset in near:
+                v, k = line[i + offset], n
+                if not np.isnan(v):
+                    while k and ranked[k - 1] > v:
+                        ranked[k] = ranked[k - 1]
+                        k -= 1
+                    ranked[k] = v
+                    n += 1
+            median = (ranked[(n - 1) // 2] + ranked[n // 2]) / 2
+            # The nearer quartile measures the texture even beside an edge or another spike.
+            spread = min(median - ranked[n // 4], ranked[n - 1 - n // 4] - median)
+            if abs(line[i] - median) > 8 * spread:
+                out[i] = median
+
+
+@jit
+def _least_squares(x: Floats, total: Floats, squares: Floats, n: Floats, relative: float) -> Floats:
+    """Return Kuan's estimate of x from the sums over n pixels."""
+    mean = total / n
+    variance, noise = squares / n - mean * mean, relative * mean * mean
+    weight = where_above(variance, noise, (variance - noise) / (variance * (1 + relative)), 0.0)
+    return mean + weight * (x - mean)
+
+
+@jit
+def _improved(
+    line: Floats,
+    starts: Indices,
+    offsets: Indices,
+    near: Indices,
+    low: float,
+    high: float,
+    relative: float,
+    within: float,
+    out: Floats,
+) -> None:
+    # The estimates from 3×3 come first, so that their divisions hold up none of the sums.
+    priors = np.empty(line.size)
+    for i in starts:
+        total = squares = n = splat(0.0)
+        for offset in near:
+            v = load(line, i + offset)
+            total = where_above(v, -np.inf, total + v, total)
+            squares = where_above(v, -np.inf, squares + v * v, squares)
+            n = where_above(v, -np.inf, n + 1, n)
+        store(priors, i, _least_squares(load(line, i), total, squares, n, relative))
+    for i in starts:
+        prior = load(priors, i)
+        total = squares = n = splat(0.0)
+        bottom, top = low * prior, high * prior
+        for offset in offsets:
+            v = load(line, i + offset)
+            total = where_above(v, bottom, where_above(top, v, total + v, total), total)
+            squares = where_above(v, bottom, where_above(top, v, squares + v * v, squares), squares)
+            n = where_above(v, bottom, where_above(top, v, n + 1, n), n)
+        estimate = _least_squares(load(line, i), total, squares, n, within)
+        store(out, i, where_above(n, 0.0, estimate, prior))
+
+
+@jit
+def _keep_targets(line: Floats, near: Indices, bright: float, least: float, out: Floats) -> None:
+    """Put back the bright pixels of each 3×3 window that is centred on one and has enough."""
+    # Windows that wrap round the end of a row reach only into the margin.
+    for i in range(near[-1], line.size - near[-1]):
+        if line[i] > bright:
+            count = 0
+            for offset in near:
+                count += line[i + offset] > bright
+            if count >= least:
+                for offset in near:
+                    if line[i + offset] > bright:
+                        out[i + offset] = line[i + offset]
