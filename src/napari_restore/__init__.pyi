@@ -2,6 +2,7 @@ from .engine import Cancelled as Cancelled
 from .filters.local_statistics import kuan as kuan
 from .filters.local_statistics import lee as lee
 from .filters.local_statistics import wiener as wiener
+from .filters.sigma import sigma_filter as sigma_filter
 from .filters.unser import postfilter as postfilter
 from .io import Image as Image
 from .io import read as read

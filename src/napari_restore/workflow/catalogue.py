@@ -29,6 +29,12 @@ class Method:
 METHODS = (
     Method("lee", "Lee"),
     Method("kuan", "Kuan"),
+    Method(
+        "sigma_filter",
+        "Sigma filter",
+        basic=("size", "noise", "keep_targets"),
+        needs={"keep_targets": {"variant": ("auto", "improved")}},
+    ),
     Method("wiener", "Adaptive Wiener"),
     Method(
         "postfilter",
