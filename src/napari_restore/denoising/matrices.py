@@ -1,0 +1,108 @@
+"""Small float32 matrix algebra in vector registers, on flat row-major buffers."""
+
+import numpy as np
+
+from ..engine import Floats
+from ..engine.jit import jit
+from ..engine.simd import broadcast, load, splat, store
+
+LANES = 16
+
+
+@jit
+def aligned(size: int) -> Floats:
+    """Return zeros that start on a cache line, with room to read one vector past the end."""
+    room = np.zeros(size + 2 * LANES, np.float32)
+    return room[(-(np.int64(room.ctypes.data) // 4)) % LANES :]
+
+
+@jit
+def multiply(
+    out: Floats,
+    at: int,
+    pitch: int,
+    left: Floats,
+    left_steps: tuple[int, int],
+    right: Floats,
+    start: int,
+    step: int,
+    shape: tuple[int, int, int],
+) -> None:
+    """Write the product of a (rows × inner) and an (inner × columns) matrix into `out`.
+
+    `shape` is (rows, inner, columns), with rows a multiple of 4 and columns of 16. Row k of the
+    right matrix begins at ``start + k * step``, so its rows may be shifted views of one image row.
+    Row r of the product begins at ``at + r * pitch``.
+    """
+    rows, inner, columns = shape
+    down, across = left_steps
+    zero = splat(np.float32(0))
+    for row in range(0, rows, 4):
+        for x in range(0, columns - LANES, 2 * LANES):
+            a = b = c = d = e = f = g = h = zero
+            for k in range(inner):
+                first = load(right, start + k * step + x)
+                second = load(right, start + k * step + x + LANES)
+                i = row * down + k * across
+                weight = broadcast(left, i)
+                a, e = a + weight * first, e + weight * second
+                weight = broadcast(left, i + down)
+                b, f = b + weight * first, f + weight * second
+                weight = broadcast(left, i + 2 * down)
+                c, g = c + weight * first, g + weight * second
+                weight = broadcast(left, i + 3 * down)
+                d, h = d + weight * first, h + weight * second
+            o = at + row * pitch + x
+            store(out, o, a)
+            store(out, o + LANES, e)
+            store(out, o + pitch, b)
+            store(out, o + pitch + LANES, f)
+            store(out, o + 2 * pitch, c)
+            store(out, o + 2 * pitch + LANES, g)
+            store(out, o + 3 * pitch, d)
+            store(out, o + 3 * pitch + LANES, h)
+        if columns % (2 * LANES):
+            x = columns - LANES
+            a = b = c = d = zero
+            for k in range(inner):
+                last = load(right, start + k * step + x)
+                i = row * down + k * across
+                a += broadcast(left, i) * last
+                b += broadcast(left, i + down) * last
+                c += broadcast(left, i + 2 * down) * last
+                d += broadcast(left, i + 3 * down) * last
+            o = at + row * pitch + x
+            store(out, o, a)
+            store(out, o + pitch, b)
+            store(out, o + 2 * pitch, c)
+            store(out, o + 3 * pitch, d)
+
+
+@jit
+def invert(matrix: Floats, size: int, pivots: Floats) -> None:
+    """Invert a positive definite matrix in place, by Gauss-Jordan on two columns at a time.
+
+    `size` is a multiple of 16, and `pivots` is room for three rows.
+    """
+    for k in range(0, size, 2):
+        upper, lower = k * size, (k + 1) * size
+        a, b, d = matrix[upper + k], matrix[upper + k + 1], matrix[lower + k + 1]
+        c = matrix[lower + k]
+        scale = np.float32(1) / (a * d - b * c)
+        matrix[upper + k], matrix[upper + k + 1] = 1, 0
+        matrix[lower + k], matrix[lower + k + 1] = 0, 1
+        for x in range(0, size, LANES):
+            first, second = load(matrix, upper + x), load(matrix, lower + x)
+            store(pivots, x, first * (d * scale) - second * (b * scale))
+            store(pivots, size + x, second * (a * scale) - first * (c * scale))
+        # Multiplying by this mask clears the two pivot columns, which then receive the inverse.
+        for x in range(size):
+            pivots[2 * size + x] = x != k and x != k + 1
+        for row in range(0, size * size, size):
+            first, second = broadcast(matrix, row + k), broadcast(matrix, row + k + 1)
+            for x in range(0, size, LANES):
+                kept = load(matrix, row + x) * load(pivots, 2 * size + x)
+                removed = first * load(pivots, x) + second * load(pivots, size + x)
+                store(matrix, row + x, kept - removed)
+        for x in range(0, 2 * size, LANES):
+            store(matrix, upper + x, load(pivots, x))
