@@ -51,7 +51,10 @@ def atomic_output(
             shown, f"cannot write ({error.strerror}). Check the free space and the permissions."
         ) from error
     finally:
-        _discard(scratch)
+        # Renaming first stops cluster tasks that are still running from adding to it.
+        with suppress(OSError):
+            scratch = scratch.rename(f"{scratch}-gone")
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _check_target(path: Path, overwrite: bool, folder: bool) -> None:
@@ -80,13 +83,6 @@ def _swap(new: Path, target: Path, old: Path) -> None:
         if not target.exists():
             old.rename(target)
         raise
-
-
-def _discard(scratch: Path) -> None:
-    # Renaming first lets a cluster task that is still running see that its output has gone.
-    with suppress(OSError):
-        scratch = scratch.rename(f"{scratch}-gone")
-    shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _sweep(parent: Path, prefix: str) -> None:

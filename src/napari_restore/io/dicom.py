@@ -30,7 +30,7 @@ class _Slice:
     """A frame and where it lies. Vectors are in DICOM's order: x, y, z."""
 
     frame: Frame
-    position: NDArray[np.float64] | None
+    position: Any  # None if the header gives none.
     orientation: NDArray[np.float64]
     pixel_size: tuple[float, ...]
     thickness: float | None
@@ -50,13 +50,13 @@ def scan(path: Path) -> list[Found]:
             for part in _slices(file, header):
                 key = _series_key(header, part)
                 # The same image saved twice counts once.
-                identity = (key, header.get("SOPInstanceUID") or file, part.frame.number)
-                identity += (part.moment, str(part.position))  # type: ignore[assignment]
+                instance = header.get("SOPInstanceUID") or file
+                identity = (key, instance, part.moment, str(part.position))
                 if identity not in seen:
                     seen.add(identity)
                     series[key].append(part)
                     headers.setdefault(key, header)
-    found = []
+    found: list[Found] = []
     for key, slices in series.items():
         name = _name(headers[key])
         alike = sum(each.image.name.split(" (")[0] == name for each in found)

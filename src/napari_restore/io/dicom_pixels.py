@@ -80,14 +80,15 @@ class Frames(Source):
         self.numbers = np.arange(len(frames)).reshape(leading)
 
         # Padding outside the field of view is one value only if all frames rescale alike.
-        self.padding, self.nodata = None, None
+        self.padding: list[int] | None = None
+        self.nodata: Any = None
         if isinstance(value := header.get("PixelPaddingValue"), int) and samples == 1:
             ends = np.array([value, header.get("PixelPaddingRangeLimit", value)])
             self.padding = sorted(ends.astype(stored_dtype(header)).tolist())
             self.nodata = np.nan
             if len(lines) == 1 and not self.table:
                 rescaled = self.padding[0] * frames[0].slope + frames[0].intercept
-                self.nodata = self.dtype.type(rescaled).item()
+                self.nodata = np.array(rescaled).astype(self.dtype).item()
 
     def read(self, region: Region) -> NDArray[Any]:
         split = self.numbers.ndim

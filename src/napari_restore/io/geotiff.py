@@ -44,25 +44,29 @@ class _Bands(Source):
         self.direct &= "NBITS" not in raster.tags(1, "IMAGE_STRUCTURE")
         if not self.direct:
             self.grain = (1, *raster.block_shapes[0])[-self.ndim :]
+        self.placed = bool(raster.gcps[0]) or not raster.transform.is_identity
+
+    def _open(self) -> Any:
+        return rasterio.open(self.path, driver="GTiff") if self.placed else _open_quietly(self.path)
 
     def read(self, region: Region) -> NDArray[Any]:
         bands = 1 if self.ndim == 2 else list(range(region[0].start + 1, region[0].stop + 1))
         window = Window.from_slices(*region[-2:])
-        with rasterio.Env(GTIFF_DIRECT_IO=self.direct), _open(self.path) as raster:
+        with rasterio.Env(GTIFF_DIRECT_IO=self.direct), self._open() as raster:
             values = raster.read(bands, window=window).astype(self.dtype, copy=False)
             if self.masked:
                 values[raster.read_masks(bands, window=window) == 0] = np.nan
         return values
 
 
-def _open(path: Path) -> Any:
+def _open_quietly(path: Path) -> Any:
     with quiet("rasterio._env"):
         return rasterio.open(path.absolute(), driver="GTiff")
 
 
 def scan(path: Path) -> list[note.Found]:
     """Describe the raster as (y, x), or as (c, y, x) if it has several bands."""
-    with _open(path) as raster:
+    with _open_quietly(path) as raster:
         source = _Bands(path, raster)
         points, points_crs = raster.gcps
         crs = raster.crs or points_crs

@@ -1,6 +1,7 @@
 """Fit an image's axes and number type to what a format can hold."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -65,7 +66,8 @@ def spatial_affine(image: Image, unit: str | None) -> NDArray[np.float64]:
 
 def cast(image: Image, dtype: DTypeLike) -> Image:
     """Change the number type. A no-data value beyond the new type's range becomes NaN."""
-    target, data, nodata = np.dtype(dtype), image.data, image.nodata
+    target: Any = np.dtype(dtype)
+    data, nodata = image.data, image.nodata
     if target == image.dtype:
         return image
     if nodata is not None and target.kind == "f":

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import shutil
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from . import note, units
 from .errors import damaged, refusal
 from .image import Image
 from .layout import arrange
-from .source import Region, Source, block_shape, extent
+from .source import Region, Source, block_shape, cells, extent
 from .stream import Progress, is_lazy, store
 
 _LETTERS = {name: name for name in "tczyx"} | {
@@ -34,6 +33,7 @@ _LETTERS = {name: name for name in "tczyx"} | {
 }
 _TYPES = {"t": "time", "c": "channel", "z": "space", "y": "space", "x": "space"}
 _BLOSC_HEADER = 16
+_COMPRESSOR = numcodecs.Blosc("lz4", clevel=1)
 
 
 class _Chunks(Source):
@@ -50,22 +50,23 @@ class _Chunks(Source):
         folder = self.path / self.array.path
         if not folder.is_dir():
             raise refusal(self.path, "the store has gone since it was opened. Open it again.")
-        if self.blosc:
-            self._check_lengths(folder, region)
-        return self.array[region]
+        # One chunk at a time: after an error in a batch, Zarr prints a page about each other chunk.
+        out = np.empty(extent(region), self.dtype)
+        for cell, _, target in cells(region, self.grain):
+            if self.blosc:
+                self._check_length(folder, self.array.metadata.encode_chunk_key(cell))
+            spans = zip(region, target, strict=True)
+            out[target] = self.array[
+                tuple(slice(whole.start + at.start, whole.start + at.stop) for whole, at in spans)
+            ]
+        return out
 
-    def _check_lengths(self, folder: Path, region: Region) -> None:
+    def _check_length(self, folder: Path, key: str) -> None:
         """Blosc trusts the length in a chunk's header, and would read past a cut-off chunk."""
-        touched = [
-            range(part.start // step, (part.stop - 1) // step + 1)
-            for part, step in zip(region, self.grain, strict=True)
-        ]
-        for cell in itertools.product(*touched):
-            key = self.array.metadata.encode_chunk_key(cell)
-            with suppress(FileNotFoundError), (folder / key).open("rb") as file:
-                claimed = int.from_bytes(file.read(_BLOSC_HEADER)[12:], "little")
-                if file.seek(0, 2) < max(claimed, _BLOSC_HEADER):
-                    raise damaged(self.path, f"chunk {key} is incomplete")
+        with suppress(FileNotFoundError), (folder / key).open("rb") as file:
+            claimed = int.from_bytes(file.read(_BLOSC_HEADER)[12:], "little")
+            if file.seek(0, 2) < max(claimed, _BLOSC_HEADER):
+                raise damaged(self.path, f"chunk {key} is incomplete")
 
 
 def scan(path: Path) -> list[note.Found]:
@@ -137,22 +138,23 @@ def _describe(root: Path, group: Any, pyramid: dict[str, Any], name: str) -> Ima
 
 @dataclass(frozen=True)
 class _Sink:
-    """Writes blocks of whole chunks, so that no two tasks touch the same file."""
+    """Writes blocks of whole chunks, so that no two tasks touch the same file.
 
-    root: Path
-    array: Any
+    It makes no folder, as Zarr's writer would: a cluster task that outlives a cancel must not
+    bring the output back, and a worker that cannot see the output must fail.
+    """
+
+    folder: Path
+    chunks: tuple[int, ...]
+    dtype: np.dtype[Any]
 
     def __call__(self, region: Region, block: NDArray[Any]) -> None:
-        self.array[region] = block.reshape(extent(region))
-        # A cluster task can outlive a cancel, and will then have made the scratch folder anew.
-        if not (self.root / ".zgroup").exists():
-            shutil.rmtree(self.root, ignore_errors=True)
-            with suppress(OSError):
-                self.root.parent.rmdir()
-            raise refusal(
-                self.root.parent.parent,
-                "a worker cannot see the output in this folder. Write to a shared disk.",
-            )
+        for cell, inside, target in cells(region, self.chunks):
+            chunk = np.ascontiguousarray(block[target], self.dtype)
+            if chunk.shape != self.chunks:
+                chunk = np.zeros(self.chunks, self.dtype)
+                chunk[inside] = block[target]
+            self.folder.joinpath(*map(str, cell)).write_bytes(_COMPRESSOR.encode(chunk))
 
 
 def save(path: Path, image: Image, suffix: str, progress: Progress) -> None:
@@ -184,18 +186,21 @@ def save(path: Path, image: Image, suffix: str, progress: Progress) -> None:
         zarr_format=2,
         attributes={"multiscales": [pyramid], note.KEY: note.loads(note.dumps(content))},
     )
-    array = group.create_array(
+    group.create_array(
         "0",
         shape=stored.shape,
         dtype=stored.dtype,
         chunks=chunks,
-        compressors=numcodecs.Blosc("lz4", clevel=1),
+        compressors=_COMPRESSOR,
         fill_value=0,
         chunk_key_encoding={"name": "v2", "separator": "/"},
         attributes={"_ARRAY_DIMENSIONS": names},
-        config={"write_empty_chunks": True},
+        order="C",
     )
-    store(data, _Sink(path, array), progress, chunks)
+    counts = [-(-size // step) for size, step in zip(stored.shape, chunks, strict=True)]
+    for row in itertools.product(*map(range, counts[:-1])):
+        path.joinpath("0", *map(str, row)).mkdir(parents=True)
+    store(data, _Sink(path / "0", chunks, stored.dtype), progress, chunks)
 
 
 def _chunked(image: Image) -> tuple[Any, tuple[int, ...]]:

@@ -17,6 +17,7 @@ from .source import Region, Source, extent
 
 DEFLATE_LIMIT = 1032  # Deflate cannot shrink anything by more than this factor.
 _WINDOW_BYTES = 16 * 2**20
+_GZIP_BYTES = 2**20
 
 
 def is_gzip(path: Path) -> bool:
@@ -75,7 +76,7 @@ class RawSource(Source):
         content = bytearray()
         with gzip.open(self.path) as file:
             file.seek(self.offset)
-            while piece := file.read(_WINDOW_BYTES):  # To the end, where the checksum is.
+            while piece := file.read(_GZIP_BYTES):  # To the end, where the checksum is.
                 content += piece[: self.end - self.offset - len(content)]
         require_bytes(self.path, self.end, self.offset + len(content))
         return np.frombuffer(content, self.stored).reshape(self.shape)

@@ -1,8 +1,9 @@
 """Pixels that are still on disk, and their loading into NumPy or Dask."""
 
+import itertools
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from .errors import reading, refusal
 Region = tuple[slice, ...]
 
 LARGE_BYTES = 256 * 2**20
+_SQUARE = 2048
 _PLANE_BLOCK = {"y": 1024, "x": 1024, "s": 4}
 _VOLUME_BLOCK = {"z": 32, "y": 256, "x": 256, "s": 4}
 
@@ -40,6 +42,24 @@ def block_shape(shape: Sequence[int], axes: str, grain: Sequence[int]) -> tuple[
 def extent(region: Region) -> tuple[int, ...]:
     """Give the shape of a region."""
     return tuple(part.stop - part.start for part in region)
+
+
+def cells(region: Region, grain: Sequence[int]) -> Iterator[tuple[tuple[int, ...], Region, Region]]:
+    """Yield the cells of a grid that a region touches.
+
+    Each comes as its index, the overlap's place in the cell, and its place in the region.
+    """
+    per_axis = []
+    for part, step in zip(region, grain, strict=True):
+        overlaps = []
+        for at in range(part.start // step, (part.stop - 1) // step + 1):
+            low, high = max(at * step, part.start), min((at + 1) * step, part.stop)
+            inside = slice(low - at * step, high - at * step)
+            overlaps.append((at, inside, slice(low - part.start, high - part.start)))
+        per_axis.append(overlaps)
+    for combination in itertools.product(*per_axis):
+        index, in_cell, in_region = zip(*combination, strict=True)
+        yield index, in_cell, in_region
 
 
 class Source:
@@ -111,13 +131,16 @@ def as_blocks(data: Any, axes: str) -> Any:
     if isinstance(data, da.Array):
         return data
     grain = data.grain if isinstance(data, Source) else (1,) * len(axes)
-    return da.from_array(
+    blocks = da.from_array(
         _Sliceable(data) if isinstance(data, np.ndarray) else data,
         chunks=block_shape(data.shape, axes, grain),
         name=f"read-{uuid.uuid4().hex}",
         fancy=False,
         meta=np.empty((0,) * len(axes), data.dtype),
     )
+    # Dask would turn very wide strips into squares by way of whole bands of the image.
+    wide = "x" in axes and blocks.chunksize[axes.index("x")] > 2 * _SQUARE
+    return blocks.rechunk({axes.index("x"): _SQUARE}) if wide else blocks
 
 
 class _Sliceable:

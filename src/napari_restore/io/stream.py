@@ -1,7 +1,10 @@
 """Hand an array to a writer block by block, computing each block once."""
 
+import ctypes
+import functools
 import itertools
 import math
+import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,13 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .source import Region
+from .source import Region, extent
+from .sweep import sweep_order
 
 Progress = Callable[[int, int], object]
 Sink = Callable[[Region, NDArray[Any]], Any]
 
 # Each thread holds several blocks, so memory would otherwise grow with the number of cores.
 _DEFAULT_THREADS = 4
+_TRIM_BYTES = 96 * 2**20
 
 
 def is_lazy(data: Any) -> bool:
@@ -70,7 +75,7 @@ class _Delivery:
         self.sink, self.region = sink, region
 
     def __call__(self, values: Any) -> Any:
-        shape = tuple(part.stop - part.start for part in self.region)
+        shape = extent(self.region)
         if np.shape(values) != shape:
             raise ValueError(f"A Dask block declared as {shape} has the shape {np.shape(values)}.")
         return self.sink(self.region, np.asarray(values)) if all(shape) else None
@@ -101,14 +106,47 @@ def _store_lazy(
         _run_on_cluster(client, graph, keys, finished)
         return
 
-    def after_task(key: Any, result: Any, *_: object) -> None:
+    allocated = 0
+
+    def before_start(_: object, state: dict[str, Any]) -> None:
+        # The scheduler takes tasks from the end of this list.
+        inputs = sweep_order(state["ready"], keys, data.numblocks, state["dependencies"])
+        state["ready"][:] = reversed(inputs)
+
+    def after_task(key: Any, result: Any, _graph: object, state: dict[str, Any], _: object) -> None:
+        nonlocal allocated
+        allocated += getattr(result, "nbytes", 0)
+        if allocated > _TRIM_BYTES:
+            allocated = 0
+            _return_freed_memory()
         if key in layer:
             finished(key[1], result)
+        elif _is_sliver(result) and key in state["cache"]:
+            state["cache"][key] = result.copy()
 
     threads = dask.config.get("num_workers", None) or min(CPU_COUNT, _DEFAULT_THREADS)
     # Leaving the pool waits for running tasks, so none is still writing after a cancel.
     with ThreadPoolExecutor(1 if scheduler is dask.get else threads) as pool:
-        dask.threaded.get(graph, keys, pool=pool, callbacks=[(None, None, None, after_task, None)])
+        dask.threaded.get(
+            graph, keys, pool=pool, callbacks=[(None, before_start, None, after_task, None)]
+        )
+
+
+def _is_sliver(result: Any) -> bool:
+    """Tell a margin lent to a neighbour, which as a view keeps its whole block in memory."""
+    base = getattr(result, "base", None)
+    return isinstance(base, np.ndarray) and 2 * result.nbytes < base.nbytes
+
+
+@functools.cache
+def _malloc_trim() -> Any:
+    return getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+
+
+def _return_freed_memory() -> None:
+    """glibc otherwise keeps hundreds of megabytes of freed blocks in its per-thread heaps."""
+    if trim := _malloc_trim():
+        trim(0)
 
 
 def _run_on_cluster(

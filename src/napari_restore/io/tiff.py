@@ -21,6 +21,8 @@ from .tiff_pixels import check_segments, pixels_of
 _GDAL_NODATA = 42113
 # Pixel scale, tie points, transformation, geo keys, GDAL's metadata, rational polynomials.
 _GEO_TAGS = (33550, 33922, 34264, 34735, 42112, 50844)
+# With the description, the resolutions, the geo keys' values and no-data.
+_MEANINGFUL_TAGS = {*_GEO_TAGS, 270, 282, 283, 34736, 34737, _GDAL_NODATA}
 _CLASSIC_LIMIT = 2**32 - 2**27  # Leaves room for the directories within 32-bit offsets.
 
 Calibration = dict[str, tuple[float, str | None, float]]  # Letter: step, unit, origin.
@@ -30,6 +32,7 @@ def scan(path: Path) -> list[note.Found]:
     """Describe each series, leaving out thumbnails and masks."""
     with quiet("tifffile"), tifffile.TiffFile(path) as tiff:
         _check_directories(path, tiff)
+        _check_tags(path, tiff)
         first = tiff.pages.first
         sidecars = (path.with_suffix(".tfw"), path.with_suffix(".wld"), Path(f"{path}.aux.xml"))
         mapped = any(code in first.tags for code in _GEO_TAGS) or any(map(Path.exists, sidecars))
@@ -69,6 +72,16 @@ def _check_directories(path: Path, tiff: Any) -> None:
     described = (tiff.shaped_metadata or [{}])[0].get("shape", ()) if tiff.is_shaped else ()
     if math.prod(described) > tiff.series[0].size > first.size:
         raise damaged(path, f"it has too few pages for the shape {tuple(described)}")
+
+
+def _check_tags(path: Path, tiff: Any) -> None:
+    """Refuse a file whose axes or scale were cut off. tifffile would go on without them."""
+    file, layout, first = tiff.filehandle, tiff.tiff, tiff.pages.first
+    file.seek(first.offset)
+    for _ in range(struct.unpack(layout.tagnoformat, file.read(layout.tagnosize))[0]):
+        code = struct.unpack_from(layout.tagformat1, file.read(layout.tagsize))[0]
+        if code in _MEANINGFUL_TAGS and code not in first.tags:
+            raise damaged(path, f"the value of its tag {code} is missing")
 
 
 def _describe(path: Path, tiff: Any, index: int, numbered: bool) -> note.Found:
@@ -219,9 +232,13 @@ def write_pages(path: Path, image: Image, progress: Progress, **options: Any) ->
     """Lay out an uncompressed TIFF whose pixels lie in one run, then fill that run."""
     row_bytes = image.shape[image.axes.index("x")] * image.dtype.itemsize
     flavour = {name: options.pop(name, False) for name in ("imagej", "ome")}
+    shape = image.shape
+    if shape[-1] == 1 and flavour["imagej"]:  # tifffile would take that 1 for the samples.
+        shape = (*shape, 1)
+        options["metadata"]["axes"] += "S"
     with tifffile.TiffWriter(path, bigtiff=is_big(image), **flavour) as writer:
         run = writer.write(
-            shape=image.shape,
+            shape=shape,
             dtype=image.dtype,
             rowsperstrip=max(1, 2**18 // row_bytes),
             software="napari-restore",

@@ -1,7 +1,7 @@
 """Read any region of a TIFF series by decoding only the strips or tiles that it touches."""
 
-import itertools
 import math
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from .errors import damaged, require_bytes
+from .errors import damaged, quiet, require_bytes
 from .raw import DEFLATE_LIMIT, RawSource
-from .source import Region, Source, extent
+from .source import Region, Source, cells, extent
 
 # The most that no compression, LZW, Deflate (two codes) and PackBits can shrink data by.
 _SHRINK_LIMITS = {1: 1, 5: 4096, 8: DEFLATE_LIMIT, 32946: DEFLATE_LIMIT, 32773: 64}
@@ -62,7 +62,8 @@ class _Whole(Source):
         self.index = index
 
     def read(self, region: Region) -> NDArray[Any]:
-        return tifffile.imread(self.path, series=self.index).reshape(self.shape)[region]
+        with quiet("tifffile"):
+            return tifffile.imread(self.path, series=self.index).reshape(self.shape)[region]
 
 
 class _Segments(Source):
@@ -74,6 +75,7 @@ class _Segments(Source):
         self.directory, self.fill = key.offset, key.nodata
         self.leading = self.ndim - key.ndim
         self.present = [axis for axis in range(5) if axis in (2, 3) or key.shaped[axis] > 1]
+        self.segment: tuple[int, ...]
         if key.is_tiled:
             self.segment = (1, key.tiledepth, key.tilelength, key.tilewidth, key.shaped[4])
         else:
@@ -91,24 +93,17 @@ class _Segments(Source):
             wanted[axis] = part
         tables = self.table[region[: self.leading]].reshape(-1, *self.table.shape[-2:])
         out = np.empty((len(tables), *extent(tuple(wanted))), self.dtype)
-        touched = [
-            range(part.start // step, (part.stop - 1) // step + 1)
-            for part, step in zip(wanted, self.segment, strict=True)
-        ]
-        with tifffile.TiffFile(self.path) as tiff:
-            file = tiff.filehandle
-            file.seek(self.directory)
-            key = tifffile.TiffPage(tiff, index=0)
-            for cell in itertools.product(*touched):
+        with ExitStack() as stack:
+            with quiet("tifffile"):
+                tiff = stack.enter_context(tifffile.TiffFile(self.path))
+                file = tiff.filehandle
+                file.seek(self.directory)
+                key = tifffile.TiffPage(tiff, index=0)
+            for cell, inside, target in cells(tuple(wanted), self.segment):
                 number = int(np.ravel_multi_index(cell, self.grid))
-                inside, target = [], []
-                for at, step, part in zip(cell, self.segment, wanted, strict=True):
-                    low, high = max(at * step, part.start), min((at + 1) * step, part.stop)
-                    inside.append(slice(low - at * step, high - at * step))
-                    target.append(slice(low - part.start, high - part.start))
                 for page, (offset, count) in zip(out, tables[..., number].tolist(), strict=True):
                     if not (offset and count):
-                        page[tuple(target)] = self.fill
+                        page[target] = self.fill
                         continue
                     file.seek(offset)
                     values: Any = key.decode(
@@ -117,5 +112,5 @@ class _Segments(Source):
                         jpegtables=key.jpegtables,
                         jpegheader=key.jpegheader,
                     )[0]
-                    page[tuple(target)] = values[tuple(inside[1:])]
+                    page[target] = values[inside[1:]]
         return out.reshape(extent(region))

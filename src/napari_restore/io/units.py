@@ -1,9 +1,10 @@
 """The spellings of units in files, reduced to symbols that pint understands."""
 
 import unicodedata
+from typing import Any
 
 # Symbol: (size in metres or seconds, OME-Zarr's name, other spellings).
-_LENGTHS = {
+_LENGTHS: dict[str, tuple[Any, ...]] = {
     "pm": (1e-12, "picometer"),
     "Å": (1e-10, "angstrom", "a", "ang", "ångström"),
     "nm": (1e-9, "nanometer"),
@@ -16,7 +17,7 @@ _LENGTHS = {
     "m": (1.0, "meter"),
     "km": (1e3, "kilometer"),
 }
-_TIMES = {
+_TIMES: dict[str, tuple[Any, ...]] = {
     "ns": (1e-9, "nanosecond"),
     "µs": (1e-6, "microsecond", "us", "usec"),
     "ms": (1e-3, "millisecond", "msec"),
@@ -51,7 +52,7 @@ def factor(unit: str | None, target: str) -> float | None:
     """Give the number of `target` in one `unit`, or None if they measure different things."""
     table = _LENGTHS if target in _LENGTHS else _TIMES
     known = symbol(unit)
-    if known is None or known not in table:
+    if known is None or known not in table or target not in table:
         return None
     return float(f"{table[known][0] / table[target][0]:.15g}")
 
