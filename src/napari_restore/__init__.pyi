@@ -13,5 +13,7 @@ from .noise import Speckle as Speckle
 from .noise import estimate_noise as estimate_noise
 from .noise import stabilize as stabilize
 from .noise import unstabilize as unstabilize
+from .workflow.recipe import Recipe as Recipe
+from .workflow.resampling import resample as resample
 
 __version__: str
