@@ -1,0 +1,35 @@
+"""Running a filter that is defined in 2-D over the planes of a volume."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ..engine import Floats, Grid, Kernel, Tile
+
+
+def stacking_axis(grid: Grid) -> int:
+    """Return the axis of (z, y, x) along which planes are stacked: the first of the coarsest."""
+    return int(np.argmax(np.round(grid.steps, 2))) if grid.is_volume else 0
+
+
+def planar_kernel(
+    run: Callable[[Tile], Floats],
+    reach: int,
+    grid: Grid,
+    settings: Mapping[str, Any],
+    kind: Literal["restored", "map"] = "restored",
+) -> Kernel:
+    """Return a kernel that hands `run` its tiles with the stacking axis first."""
+    axis = stacking_axis(grid)
+    z, y, x = (0 if each == axis else reach for each in range(3))
+    if axis == 0:
+        return Kernel(run, (z, y, x), settings, kind)
+
+    def run_turned(tile: Tile) -> Floats:
+        turned = np.ascontiguousarray(np.moveaxis(tile.values, axis, 0))
+        return np.moveaxis(run(replace(tile, values=turned)), 0, axis)
+
+    z_core, y_core, x_core = (8 if each == axis else max(128, 6 * reach) for each in range(3))
+    return Kernel(run_turned, (z, y, x), settings, kind, (z_core, y_core, x_core))
