@@ -2,7 +2,10 @@ from .engine import Cancelled as Cancelled
 from .filters.local_statistics import kuan as kuan
 from .filters.local_statistics import lee as lee
 from .filters.local_statistics import wiener as wiener
+from .filters.refined import refined_lee as refined_lee
 from .filters.sigma import sigma_filter as sigma_filter
+from .filters.speckle import frost as frost
+from .filters.speckle import gamma_map as gamma_map
 from .filters.unser import postfilter as postfilter
 from .io import Image as Image
 from .io import read as read

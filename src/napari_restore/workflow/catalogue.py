@@ -35,6 +35,9 @@ METHODS = (
         basic=("size", "noise", "keep_targets"),
         needs={"keep_targets": {"variant": ("auto", "improved")}},
     ),
+    Method("refined_lee", "Refined Lee", basic=("noise", "adaptive")),
+    Method("frost", "Frost"),
+    Method("gamma_map", "Gamma MAP"),
     Method("wiener", "Adaptive Wiener"),
     Method(
         "postfilter",
