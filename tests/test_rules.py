@@ -79,7 +79,9 @@ def test_complex_pixels_are_detected(method):
 
 @pytest.mark.parametrize("value", [0, 1e-7, 1000])
 @pytest.mark.parametrize("noise", [None, nr.Poisson(1), nr.Speckle(1), "speckle"])
-def test_constant_is_unchanged(method, value, noise):
+def test_constant_is_unchanged(entry, method, value, noise):
+    if entry.name in SPECKLE_ONLY and isinstance(noise, nr.Poisson):
+        pytest.skip("the method refuses any model but speckle")
     image = np.full((20, 24), value, np.float32)
     assert_array_equal(method(image, **({"noise": noise} if noise else {})), image)
 
