@@ -29,6 +29,13 @@ class Tile:
     companions: Mapping[str, Floats] = field(default_factory=dict)
     """The same piece of each further input, in the same form."""
 
+    def inside(self, shape: Triple) -> Box:
+        """Return the part of `values` that lies in an image of this shape, and is no reflection."""
+        return tuple(
+            slice(max(-start, 0), min(length - start, have))
+            for start, length, have in zip(self.origin, shape, self.values.shape, strict=True)
+        )
+
 
 @dataclass(frozen=True)
 class Kernel:
