@@ -1,0 +1,141 @@
+"""A tile made periodic for the FFT, in which what was never observed is solved for.
+
+Pixels beyond the image's border, missing pixels and spikes all get the values that the blur and
+the known pixels make most likely. No step is left for the inverse filter to ring on.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..engine import Floats, Triple
+from ..noise.correlation import power_spectrum
+from .psf import PointSpread
+
+# However correlated the noise, rounding and model errors leave some at every frequency.
+_WHITE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """The frequencies of ``rfftn`` on a (z, y, x) array, and what depends on them alone."""
+
+    shape: tuple[int, ...]
+    steps: tuple[float, float, float]
+
+    @property
+    def cycles(self) -> tuple[Floats, ...]:
+        """Per pixel, for each axis, shaped to broadcast."""
+        z, y, x = self.shape
+        return np.ix_(fft.fftfreq(z), fft.fftfreq(y), fft.rfftfreq(x))
+
+    def roughness(self, order: int) -> Floats:
+        """Return Ω = Σ ω^(2 × order), with ω in radians per pixel of the finest axis."""
+        z, y, x = (
+            (2 * np.pi * cycles / step) ** (2 * order)
+            for cycles, step in zip(self.cycles, self.steps, strict=True)
+        )
+        return z + y + x
+
+    def noise(self, correlation: tuple[float, float, float]) -> Floats:
+        """Return the power spectrum of noise of unit variance."""
+        z, y, x = map(power_spectrum, correlation, self.cycles)
+        return (1 - _WHITE_SHARE) * z * y * x + _WHITE_SHARE
+
+
+class Field:
+    """`values[window]` is the tile; a gap after it along each axis leads back to its start."""
+
+    def __init__(
+        self,
+        values: Floats,
+        unknown: NDArray[np.bool_],
+        borders: list[tuple[bool, bool]],
+        psf: PointSpread,
+        steps: tuple[float, float, float],
+    ) -> None:
+        """Take first guesses in `values` where `unknown`, and which sides end the image."""
+        self.window = tuple(slice(0, length) for length in values.shape)
+        for axis, (radius, sides) in enumerate(zip(psf.radius, borders, strict=True)):
+            length = values.shape[axis]
+            gap = fft.next_fast_len(length + 3 * radius + 8, real=True) - length
+            if length > 1:
+                values, unknown = _bridged(values, unknown, axis, gap, sides)
+        self.values = np.ascontiguousarray(values)
+        self.unknown = np.flatnonzero(unknown)
+        self.frequencies = Frequencies(values.shape, steps)
+        self.transfer = psf.transfer(values.shape)
+        self.gain = np.abs(self.transfer) ** 2
+        self.spectrum = self.forward(self.values)
+
+    def forward(self, values: Floats) -> Floats:
+        return fft.rfftn(values, axes=self._axes)
+
+    def backward(self, spectrum: Floats) -> Floats:
+        shape = self.values.shape
+        return fft.irfftn(spectrum, [shape[axis] for axis in self._axes], axes=self._axes)
+
+    def complete(self, weight: Floats, steps: int, expected: Floats | float = 0.0) -> None:
+        """Move the unknown pixels to minimise Σ weight × |spectrum − expected|².
+
+        That takes at most `steps` of conjugate gradients.
+        """
+        if self.unknown.size == 0:
+            return
+        downhill = self.backward(weight * (expected - self.spectrum)).ravel()[self.unknown]
+        direction, first = downhill, _dot(downhill, downhill)
+        slope, spread = first, np.zeros(self.values.shape)
+        for _ in range(steps):
+            if not slope > 1e-8 * first:
+                break
+            spread.ravel()[self.unknown] = direction
+            moved = self.forward(spread)
+            bent = self.backward(weight * moved).ravel()[self.unknown]
+            curvature = _dot(direction, bent)
+            if not 0 < curvature < math.inf:
+                break
+            length = slope / curvature
+            self.values.ravel()[self.unknown] += length * direction
+            moved *= length
+            self.spectrum += moved
+            downhill = downhill - length * bent
+            slope, before = _dot(downhill, downhill), slope
+            direction = downhill + slope / before * direction
+
+    @property
+    def _axes(self) -> tuple[int, ...]:
+        return (0, 1, 2) if len(self.values) > 1 else (1, 2)
+
+
+def margin(psf: PointSpread, shape: Triple, core: Triple) -> Triple:
+    """Return the reach beyond which a regularised inverse has died away."""
+    z, y, x = (
+        0 if length <= within or within == 1 else min(length, 5 * radius + 12)
+        for radius, length, within in zip(psf.radius, shape, core, strict=True)
+    )
+    return z, y, x
+
+
+def _dot(a: Floats, b: Floats) -> float:
+    return float(np.einsum("i,i", a, b))
+
+
+def _bridged(
+    values: Floats, unknown: NDArray[np.bool_], axis: int, gap: int, sides: tuple[bool, bool]
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Append a fade from the reflection of the last pixels to that of the first."""
+    values, unknown = np.moveaxis(values, axis, -1), np.moveaxis(unknown, axis, -1)
+    length = values.shape[-1]
+    mirrored = np.pad(np.arange(length), gap, mode="symmetric")
+    ramp = np.clip(np.linspace(-0.25, 1.25, gap), 0, 1)
+    fade = (1 - np.cos(np.pi * ramp)) / 2
+    after, before = values[..., mirrored[-gap:]], values[..., mirrored[:gap]]
+    # Where a tile ends inside the image, its margin takes up the error of the guess.
+    free = np.broadcast_to(any(sides), after.shape)
+    return (
+        np.moveaxis(np.concatenate([values, after + fade * (before - after)], -1), -1, axis),
+        np.moveaxis(np.concatenate([unknown, free], -1), -1, axis),
+    )

@@ -1,0 +1,175 @@
+"""Telling spikes from noise and from small real features, and measuring noise in spite of them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..engine import Floats, Sample
+from ..engine.jit import jit
+from ..engine.pixels import filled
+from ..noise import Gaussian, Noise, Poisson, Speckle, domains, natural_scale
+from .ranks import box, median
+
+THRESHOLD = 5.0
+LARGEST = 4
+# The median of nine pixels is as noisy as the mean of about this many.
+_AVERAGED = 5.5
+# Before the noise is known, a spike must exceed the texture by this much more.
+_BLIND_TEXTURE = 7.0
+
+
+@dataclass(frozen=True)
+class Tails:
+    """A scale on which even the rare values of the noise are close to normal."""
+
+    noise: Noise
+    step: float = 0.0
+    """The distance between the values that pixels take. One step is never a spike."""
+
+    def forward(self, values: Floats) -> Floats:
+        if isinstance(self.noise, Speckle):
+            # Wilson and Hilferty's cube root, which unlike the logarithm has room for dead pixels.
+            return np.cbrt(np.maximum(domains.to_power(values, self.noise.domain), 0))
+        return natural_scale(self.noise).forward(values)
+
+    def variance(self, levels: Floats) -> Floats | float:
+        if isinstance(self.noise, Speckle):
+            return levels * levels / (9 * (self.noise.looks or 1.0))
+        if isinstance(self.noise, Poisson):
+            return 1.0
+        return max(self.noise.sigma or 0.0, self.step) ** 2
+
+    def deviation(self, pixels: Floats, estimates: Floats, averaged: float = _AVERAGED) -> Floats:
+        """Return the standard deviation of a pixel minus an estimate from `averaged` others."""
+        variance = self.variance(estimates) + self.variance(pixels) / averaged
+        # Noise-free pixels still differ by their rounding.
+        return np.sqrt(variance) + 1e-6 * np.abs(estimates)
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A spike is a small group of pixels that stands out from the noise and the texture."""
+
+    threshold: float = THRESHOLD
+    """In standard deviations of the noise."""
+    largest: int = LARGEST
+    """The most pixels in a group."""
+    wing: float = 0.2
+    """A neighbour joins the group if it stands out by this share of the pixel's own height."""
+    texture: float = 3.0
+    """How many times a spike exceeds what a third of the pixels around it stand out by."""
+
+    @property
+    def width(self) -> int:
+        """Of the smallest window whose median ignores a whole group."""
+        return 2 * math.ceil((math.sqrt(2 * self.largest + 1) - 1) / 2) + 1
+
+    @property
+    def reach(self) -> int:
+        return max(self.largest, self.width // 2 + 1) + self.width // 2
+
+    def find(self, values: Floats, tails: Tails) -> NDArray[np.int8]:
+        """Return +1 at bright spikes and −1 at dark ones, plane by plane. NaN is never a spike."""
+        missing = np.isnan(values)
+        pixels = tails.forward(filled(values))
+        medians = median(pixels, box(1, self.width))
+        heights = np.where(missing, 0.0, pixels - medians)
+        deviations = tails.deviation(pixels, medians)
+        candidates = np.argwhere(np.abs(heights) > self.threshold * deviations)
+        pixels = np.where(missing, np.nan, pixels)
+        found = np.zeros(values.shape, np.int8)
+        limits = self.largest, self.width // 2 + 1, self.wing, self.texture
+        _confirm(np.ascontiguousarray(candidates), pixels, heights, deviations, *limits, found)
+        return found
+
+
+def mended(values: Floats, spikes: NDArray, width: int = 3) -> Floats:
+    """Replace each spike by the median of the sound pixels around it in its plane."""
+    result = values.copy()
+    z, y, x = np.nonzero(spikes)
+    margins = ((0, 0), (width // 2,) * 2, (width // 2,) * 2)
+    sound = np.pad(np.where(spikes, np.nan, values), margins, constant_values=np.nan)
+    dy, dx = np.indices((width, width)).reshape(2, -1)
+    around = np.sort(sound[z[:, None], y[:, None] + dy, x[:, None] + dx], axis=1)
+    count, rows = np.count_nonzero(~np.isnan(around), axis=1), np.arange(z.size)
+    middle = (around[rows, (count - 1) // 2] + around[rows, count // 2]) / 2
+    result[z, y, x] = np.where(count > 0, middle, values[z, y, x])
+    return result
+
+
+@dataclass(frozen=True)
+class Despiked(Sample):
+    """A sample without the spikes that are plain before the noise is known."""
+
+    @classmethod
+    def like(cls, sample: Sample) -> "Despiked":
+        return cls(sample.pixels, sample.grid, sample.nodata, sample.index, sample.count)
+
+    @cached_property
+    def raw(self) -> list[Floats]:
+        return Sample(self.pixels, self.grid, self.nodata).patches
+
+    @cached_property
+    def step(self) -> float:
+        """The value of one count or grey level, or 0. Lone counts look like spikes, but are not."""
+        jumps = np.concatenate([np.empty(0), *(np.abs(np.diff(p)).ravel() for p in self.raw)])
+        jumps = jumps[jumps > 0]
+        if jumps.size == 0:
+            return 0.0
+        step = float(jumps.min())
+        singles, doubles = (np.count_nonzero(np.abs(jumps / step - k) < 0.01) for k in (1, 2))
+        return step if step == 1 or (doubles and singles > 2) else 0.0
+
+    @cached_property
+    def patches(self) -> list[Floats]:
+        detector, tails = Detector(texture=_BLIND_TEXTURE), Tails(Gaussian(0.0), self.step)
+        return [mended(patch, detector.find(patch, tails)) for patch in self.raw]
+
+
+@jit
+def _confirm(
+    candidates: NDArray,
+    pixels: Floats,
+    heights: Floats,
+    deviations: Floats,
+    largest: int,
+    around: int,
+    wing: float,
+    texture: float,
+    found: NDArray,
+) -> None:
+    rows, columns = pixels.shape[1:]
+    group = np.empty((largest + 9, 2), np.intp)
+    for k in range(len(candidates)):
+        z, y, x = candidates[k, 0], candidates[k, 1], candidates[k, 2]
+        sign, height = (1 if heights[z, y, x] > 0 else -1), abs(heights[z, y, x])
+
+        rough, seen = -1, -1
+        for v in range(max(y - around, 0), min(y + around + 1, rows)):
+            for u in range(max(x - around, 0), min(x + around + 1, columns)):
+                seen += pixels[z, v, u] == pixels[z, v, u]
+                rough += texture * abs(heights[z, v, u]) >= height
+        if 3 * rough >= seen:
+            continue
+
+        # A neighbour joins as the wing of a peak, or by being nearly as bright, as in a corner.
+        least = max(wing * height, 1.5 * deviations[z, y, x])
+        level = sign * pixels[z, y, x] - 0.3 * height
+        group[0, 0], group[0, 1] = y, x
+        size, done = 1, 0
+        while done < size <= largest:
+            row, column = group[done, 0], group[done, 1]
+            done += 1
+            for v in range(max(row - 1, 0), min(row + 2, rows)):
+                for u in range(max(column - 1, 0), min(column + 2, columns)):
+                    joins = sign * heights[z, v, u] > least or sign * pixels[z, v, u] > level
+                    for member in range(size):
+                        joins &= group[member, 0] != v or group[member, 1] != u
+                    if joins:
+                        group[size, 0], group[size, 1] = v, u
+                        size += 1
+        if size <= largest:
+            found[z, y, x] = sign
