@@ -1,3 +1,4 @@
+from .deblurring.deblur import deblur as deblur
 from .engine import Cancelled as Cancelled
 from .filters.local_statistics import kuan as kuan
 from .filters.local_statistics import lee as lee
@@ -6,6 +7,7 @@ from .filters.refined import refined_lee as refined_lee
 from .filters.sigma import sigma_filter as sigma_filter
 from .filters.speckle import frost as frost
 from .filters.speckle import gamma_map as gamma_map
+from .filters.spikes import remove_spikes as remove_spikes
 from .filters.unser import postfilter as postfilter
 from .io import Image as Image
 from .io import read as read

@@ -26,6 +26,8 @@ class Method:
         return getattr(importlib.import_module("napari_restore"), self.name)
 
 
+_LINEAR = ("tikhonov", "adaptive_tikhonov", "wiener", "adaptive_wiener")
+
 METHODS = (
     Method("lee", "Lee"),
     Method("kuan", "Kuan"),
@@ -44,6 +46,20 @@ METHODS = (
         "Unser's post-filter",
         basic=("initial", "size", "noise"),
         needs={"initial_size": {"initial": (None,)}},
+    ),
+    Method("remove_spikes", "Remove spikes", basic=("threshold", "largest", "polarity")),
+    Method(
+        "deblur",
+        "Deblur",
+        basic=("psf", "psf_units", "method", "strength", "noise"),
+        needs={
+            "strength": {"method": ("auto", *_LINEAR)},
+            "alpha": {"method": _LINEAR},
+            "order": {"method": ("tikhonov", "adaptive_tikhonov")},
+            "restriction": {"method": ("iterative",)},
+            "iterations": {"method": ("iterative",)},
+            "positive": {"method": ("auto", "iterative")},
+        },
     ),
 )
 
