@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,8 @@ class Sample:
     """The image's running number among the input's channels and frames."""
     count: int = 1
     """How many of those there are."""
+    boxes: list[Box] = field(default_factory=list, init=False)
+    """Where each of the `patches` lies, once they have been read."""
 
     @classmethod
     def of(cls, scene: Scene, index: int = 0) -> "Sample":
@@ -54,12 +56,13 @@ class Sample:
                 import dask
 
                 pieces = dask.compute(*pieces)
-            for piece in pieces:
+            for box, piece in zip(boxes, pieces, strict=True):
                 values, missing, low, high = to_values(piece, self.nodata)
                 if low < high:
                     varied += values.size - missing
                 if low < high or (low == high and len(patches) < _PATCHES):
                     patches.append(values)
+                    self.boxes.append(box)
             if varied > _PIXELS / 4:
                 break
         return patches
