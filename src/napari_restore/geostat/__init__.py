@@ -1,0 +1,1 @@
+"""Variograms, kriging, sequential Gaussian simulation, and the filters built on them."""

@@ -1,0 +1,291 @@
+"""Pham's filters: a mean weighted by simulated variances, and the Wiener filter around it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..engine import (
+    Array,
+    Axes,
+    Floats,
+    Grid,
+    ImageLike,
+    Kernel,
+    PerAxis,
+    Progress,
+    Sample,
+    Scene,
+    Seed,
+    Size,
+    Tile,
+    Triple,
+    centre,
+    checks,
+    restore,
+    with_shared_parameters,
+)
+from ..engine.pixels import to_values
+from ..filters.windows import box_mean, half
+from ..noise import NoiseLike, Scale, resolve, unit_scale
+from .models import Model
+from .simulator import Design, Simulator
+from .variance import SimulatedVariance, least_variance, simulated_variance
+
+# The bounds on a pixel's variance, in noise variances. Less is luck of the draws; more is an
+# edge, and weighting by it would move the edge.
+_LEAST, _MOST = 0.1, 1.5
+
+
+@with_shared_parameters
+def blue_average(
+    image: ImageLike,
+    size: Size = 3,
+    *,
+    variance: ImageLike | SimulatedVariance | None = None,
+    literal: bool = False,
+    realizations: int = 10,
+    hidden: float = 0.7,
+    variogram: Model = "spherical",
+    neighbors: int = 16,
+    noise: NoiseLike = "auto",
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """Average each window, trusting the pixels that simulation finds steady (Pham 2015).
+
+    The best linear unbiased estimator (BLUE) weights each pixel by one over its variance, which
+    comes from `sgs_variance`. A pixel that disagrees with its surroundings counts less, so strong
+    noise falls further than under a plain mean. Edges blur just as much. Poisson noise and
+    speckle are stabilised first.
+
+    Parameters
+    ----------
+    variance : array or result of sgs_variance, optional
+        Each pixel's variance, in the image's units squared, to use instead of simulating.
+    literal : bool
+        Follow the paper to the letter, with unbounded weights. That shifts edges, and the mean
+        under skewed noise.
+    realizations : int
+        How many simulations to run. More give steadier weights and take longer.
+    hidden : float
+        The share of the pixels that each simulation hides, up to 0.95.
+    variogram : {"spherical", "exponential", "gaussian"}
+        The shape of the variogram fitted for the simulation.
+    neighbors : int
+        How many of the nearest pixels each hidden one is simulated from.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(100, 6, (64, 64))
+    >>> bool(nr.blue_average(image).std() < 2)
+    True
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    design = Design(
+        realizations, checks.number("hidden", hidden), neighbors, variogram, checks.seed(rng)
+    )
+    form = _Filter.of(scene.grid, size, literal, adaptive=False)
+    return _apply(form, scene, design, variance, noise, workers, progress)
+
+
+@with_shared_parameters
+def sgs_wiener(
+    image: ImageLike,
+    size: Size = 3,
+    *,
+    variance: ImageLike | SimulatedVariance | None = None,
+    literal: bool = False,
+    realizations: int = 10,
+    hidden: float = 0.7,
+    variogram: Model = "spherical",
+    neighbors: int = 16,
+    noise: NoiseLike = "auto",
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """An adaptive Wiener filter around the simulation-weighted mean (Pham 2015).
+
+    A pixel x becomes m + k (x − m), where m is `blue_average`, k = max(0, 1 − noise variance / P),
+    and P is the mean of (x − m)² over a window four pixels wider (Unser 1990). Poisson noise and
+    speckle are stabilised first.
+
+    Parameters
+    ----------
+    variance : array or result of sgs_variance, optional
+        Each pixel's variance, in the image's units squared, to use instead of simulating.
+    literal : bool
+        Follow the paper to the letter: k = v / (v + mean of v), with v the simulated variance.
+        That leaves about half of the noise.
+    realizations : int
+        How many simulations to run. More give steadier weights and take longer.
+    hidden : float
+        The share of the pixels that each simulation hides, up to 0.95.
+    variogram : {"spherical", "exponential", "gaussian"}
+        The shape of the variogram fitted for the simulation.
+    neighbors : int
+        How many of the nearest pixels each hidden one is simulated from.
+
+    Examples
+    --------
+    >>> truth = np.repeat([[0.0, 100.0]], 32, axis=1).repeat(64, axis=0)
+    >>> image = truth + np.random.default_rng(0).normal(0, 5, truth.shape)
+    >>> bool(np.std(nr.sgs_wiener(image) - truth) < 3)
+    True
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    design = Design(
+        realizations, checks.number("hidden", hidden), neighbors, variogram, checks.seed(rng)
+    )
+    form = _Filter.of(scene.grid, size, literal, adaptive=True)
+    return _apply(form, scene, design, variance, noise, workers, progress)
+
+
+@dataclass(frozen=True)
+class _Filter:
+    """Either filter in either form, on a scale where the noise is additive."""
+
+    literal: bool
+    adaptive: bool
+    window: Triple
+    level_window: Triple
+    """Where the weighted mean is brought back to the level of the plain one."""
+    gain_window: Triple
+
+    @classmethod
+    def of(cls, grid: Grid, size: Size, literal: bool, adaptive: bool) -> "_Filter":
+        window, point = grid.window(size), (1, 1, 1)
+        if literal:
+            return cls(True, adaptive, window, point, point)
+        # Wide, but never along an axis that the window itself leaves alone.
+        level = _along(window, grid.window(7 if min(window) > 1 else 15))
+        z, y, x = (a + b - 1 for a, b in zip(window, _along(window, grid.window(5)), strict=True))
+        return cls(False, adaptive, window, level, (z, y, x) if adaptive else point)
+
+    @property
+    def reach(self) -> Triple:
+        return _added(half(self.window), half(self.level_window), half(self.gain_window))
+
+    def run(self, variance: Floats, noise: float, tile: Tile) -> Floats:
+        """Filter the middle of a tile that `variance` covers, less the reach."""
+        values, complete = centre(tile.values, variance.shape), tile.complete
+        variance = np.where(np.isnan(variance), noise, variance)
+        if noise:
+            bounds = (1e-12, None) if self.literal else (_LEAST, _MOST)
+            weights = 1 / np.clip(variance / noise, *bounds) + 0 * values
+        else:
+            weights = 1 + 0 * values
+        mean = box_mean(weights * values, self.window, complete)
+        mean /= box_mean(weights, self.window, complete)  # Equation 14
+
+        if not self.literal:
+            # Weights that depend on the values favour the mode, which skewed noise moves.
+            shift = box_mean(values, self.window, complete) - mean
+            shift = box_mean(shift + 0 * centre(values, mean.shape), self.level_window, complete)
+            mean = centre(mean, shift.shape) + shift
+        if not self.adaptive:
+            return mean
+
+        detail = centre(values, mean.shape) - mean
+        if not noise:
+            return centre(values, mean.shape)
+        if self.literal:
+            signal = centre(variance, mean.shape)
+            return mean + signal / (signal + noise) * detail  # Equation 4
+        power = box_mean(detail * detail, self.gain_window, complete)
+        gain = 1 - noise / np.maximum(power, noise)
+        return centre(mean, gain.shape) + gain * centre(detail, gain.shape)
+
+
+def _apply(
+    form: _Filter,
+    scene: Scene,
+    design: Design,
+    variance: ImageLike | SimulatedVariance | None,
+    noise: NoiseLike,
+    workers: int | None,
+    progress: Progress,
+) -> Array:
+    design.check(scene.count)
+    given = variance.variance if isinstance(variance, SimulatedVariance) else variance
+    companions = {} if given is None else {"variance": given}
+    # Only the literal Wiener gain needs the mean of a given map.
+    maps = scene.companion("variance", given) if given is not None and form.literal else None
+    axes, series = scene.axes, scene.series
+
+    def plan(sample: Sample) -> Kernel:
+        model = resolve(noise, sample)
+        scale = unit_scale(model, sample.values)
+        settings = {"noise": model, "size": sample.grid.as_given(form.window)}
+        find_variance: Callable[[Tile], Floats]
+        if companions:
+            margin, core = half(form.window), None
+            find_variance = partial(_converted, scale, form.window)
+        else:
+            simulator = Simulator.of(sample, axes, design)
+            margin, core = simulator.reach, simulator.core
+            least = least_variance(sample, scale)
+            find_variance = partial(simulated_variance, simulator, scale, least)
+            settings["rng"] = design.seed
+
+        noise_variance = scale.variance
+        if form.literal:
+            own_map = None if maps is None else maps[np.unravel_index(sample.index, series)]
+            noise_variance = _mean_variance(sample, own_map, find_variance, margin)
+
+        def run(tile: Tile) -> Floats:
+            on_scale = partial(form.run, find_variance(tile), noise_variance)
+            return scale.around(on_scale, residual=1 / math.prod(form.window))(tile)
+
+        return Kernel(run, _added(margin, form.reach), settings, core=core)
+
+    return restore(scene, plan, workers, progress, companions)
+
+
+def _converted(scale: Scale, window: Triple, tile: Tile) -> Floats:
+    """Bring the given variances to `scale`, by its slope at each window's mean."""
+    mean = box_mean(tile.values, window, tile.complete)
+    variance = centre(tile.companions["variance"], mean.shape)
+    if np.any(variance < 0):
+        raise ValueError(
+            f"variance has negative values, down to {np.nanmin(variance):.4g}. Pass the map that "
+            "sgs_variance made of this image, with NaN where it is unknown."
+        )
+    step = 1e-3
+    return ((scale.forward(mean + step * np.sqrt(variance)) - scale.forward(mean)) / step) ** 2
+
+
+def _mean_variance(
+    sample: Sample, given: Array | None, find_variance: Callable[[Tile], Floats], margin: Triple
+) -> float:
+    """Return the paper's noise variance: the mean of the variance map."""
+    widths = [(reach, reach) for reach in margin]
+    z, y, x = (-reach for reach in margin)
+    total, count = 0.0, 0
+    for values, box in zip(sample.patches, sample.boxes, strict=True):
+        others = [] if given is None else [to_values(np.asanyarray(given[box]), math.nan)[0]]
+        padded = [np.pad(each, widths, constant_values=np.nan) for each in (values, *others)]
+        companions = dict(zip(["variance"], padded[1:], strict=False))
+        variance = find_variance(Tile(padded[0], False, (z, y, x), companions)) + 0 * values
+        total, count = total + np.nansum(variance), count + np.count_nonzero(~np.isnan(variance))
+    return float(total / max(count, 1))
+
+
+def _along(window: Triple, widths: Triple) -> Triple:
+    z, y, x = (width if used > 1 else 1 for used, width in zip(window, widths, strict=True))
+    return z, y, x
+
+
+def _added(*reaches: Triple) -> Triple:
+    z, y, x = map(sum, zip(*reaches, strict=True))
+    return z, y, x

@@ -1,0 +1,184 @@
+"""What a simulation learns from a whole image, and the realisations it then draws on tiles."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from ..engine import Floats, Grid, Sample, Tile, Triple, checks
+from ..engine.tiles import Box
+from . import draws
+from .kriging import Search
+from .models import MODELS, Model, Variogram, fit
+from .scores import NormalScores
+from .sequential import KNOWN, NEVER, follow_path
+from .variography import CannotFit, check_enough, measure, scores_of
+
+VariogramLike = Model | Variogram | Sequence[Variogram]
+
+_MOST_NEIGHBORS = 128
+# How many pixels around a missing one are searched: a radius of 72 in 2-D, 15 in 3-D.
+_WIDE_SEARCH = 16_384
+_PATH, _VALUES = 0, 1
+
+
+@dataclass(frozen=True)
+class Design:
+    """What the user asked of a simulation. `hidden` is None if it fills the missing pixels."""
+
+    realizations: int
+    hidden: float | None
+    neighbors: int
+    variogram: VariogramLike
+    seed: int
+
+    def check(self, images: int) -> None:
+        """Refuse wrong arguments, for an input of this many channels or frames."""
+        checks.whole("realizations", self.realizations, least=1 if self.hidden is None else 2)
+        checks.number("neighbors", checks.whole("neighbors", self.neighbors), most=_MOST_NEIGHBORS)
+        if self.hidden is not None:
+            checks.number("hidden", self.hidden, above=0, most=0.95)
+        given = self.variogram
+        if isinstance(given, list | tuple) and all(isinstance(each, Variogram) for each in given):
+            if len(given) != images:
+                raise ValueError(
+                    f"variogram lists {len(given)} models, but the input has {images} channels or "
+                    "frames. Give one model, or one for each."
+                )
+        elif not isinstance(given, Variogram):
+            checks.choice("variogram", given, MODELS)
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """The normal scores, variogram and kriging tables of one image."""
+
+    design: Design
+    grid: Grid
+    transform: NormalScores
+    variogram: Variogram
+    search: Search
+    table: Floats
+    places: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, sample: Sample, axes: Sequence[int], design: Design) -> "Simulator":
+        transform = scores_of(sample)
+        variogram = _variogram_of_scores(sample, axes, design, transform)
+        if design.hidden is None:
+            search = Search.of(sample.grid, _WIDE_SEARCH)
+        else:
+            search = Search.of(sample.grid, math.ceil(3 * design.neighbors / (1 - design.hidden)))
+        return cls(
+            design, sample.grid, transform, variogram, search, *search.covariances(variogram)
+        )
+
+    @property
+    def reach(self) -> Triple:
+        """The margin beyond which a tile's surroundings have next to no influence on it."""
+        z, y, x = (2 * radius for radius in self.search.radius)
+        return z, y, x
+
+    @property
+    def core(self) -> Triple:
+        """A tile that is large beside its margin, and of bounded cost."""
+        if self.design.hidden is None:
+            return (96, 128, 128) if self.reach[0] else (1, 1024, 1024)
+        return (32, 64, 64) if self.reach[0] else (1, 256, 256)
+
+    def realize(self, tile: Tile, indices: Iterable[int], stream: int = 0) -> Iterator[Floats]:
+        """Yield the realisations with these numbers, for the tile less the reach on each side.
+
+        Where that still reaches beyond the image they are reflected, like the tile's values.
+        """
+        inside = tile.inside(self.grid.shape)
+        wanted, beyond = _less_margin(inside, tile.values.shape, self.reach)
+        values = tile.values[inside]
+        z, y, x = (corner + part.start for corner, part in zip(tile.origin, inside, strict=True))
+        origin, shape, design = (z, y, x), values.shape, self.design
+        missing = np.isnan(values)
+        if design.hidden is None and not missing[wanted].any():
+            yield from (values[wanted] for _ in indices)
+            return
+        scores = self.transform.forward(values)
+        for index in indices:
+            if design.hidden is None:
+                numbers = draws.uniform((design.seed, _VALUES, stream, index), origin, shape)
+                unknown = missing
+            else:
+                # One number both hides a pixel and draws its value, so that both are stratified.
+                key = (design.seed, _VALUES)
+                numbers = draws.stratified(key, index, design.realizations, origin, shape)
+                numbers /= design.hidden
+                unknown = (numbers < 1) & ~missing
+            path = draws.uniform((design.seed, _PATH, stream, index), origin, shape)
+            result = values[wanted].copy()
+            drawn = self._draw(scores, unknown, numbers, path, wanted)
+            result[unknown[wanted]] = self.transform.backward(drawn)
+            yield np.pad(result, beyond, mode="symmetric")
+
+    def _draw(
+        self, scores: Floats, unknown: NDArray[np.bool_], numbers: Floats, path: Floats, wanted: Box
+    ) -> Floats:
+        """Return the simulated scores of the unknown pixels within `wanted`."""
+        radius = self.search.radius
+        shape = tuple(n + 2 * r for n, r in zip(scores.shape, radius, strict=True))
+        inner = tuple(slice(r, r + n) for n, r in zip(scores.shape, radius, strict=True))
+        field, turns = np.zeros(shape), np.full(shape, NEVER, np.int32)
+        field[inner] = scores
+        turns[inner] = np.where(np.isnan(scores), NEVER, KNOWN)
+        chosen = np.zeros(shape, bool)
+        chosen[inner] = unknown
+        source, target = np.flatnonzero(unknown), np.flatnonzero(chosen)
+        field, turns = field.reshape(-1), turns.reshape(-1)
+        field[target] = ndtri(numbers.take(source))
+        turns[target] = 1 + path.take(source) * (NEVER - 2)
+        chosen[inner] = False
+        chosen[inner][wanted] = unknown[wanted]
+        targets, steps = np.flatnonzero(chosen), self.search.flat(shape)
+        if self.variogram.sill == 0:
+            return np.zeros(targets.size)
+        neighbors = int(self.design.neighbors)
+        follow_path(field, turns, targets, steps, self.table, self.places, neighbors)
+        return field[targets]
+
+
+def _variogram_of_scores(
+    sample: Sample, axes: Sequence[int], design: Design, transform: NormalScores
+) -> Variogram:
+    pooled, per_axis = measure([*map(transform.forward, sample.patches)], sample.grid, axes)
+    given = design.variogram
+    if isinstance(given, str):
+        try:
+            check_enough(pooled, sample)
+            found = fit(pooled, given)
+        except CannotFit:
+            if design.hidden is None and _has_gaps_to_fill(sample):
+                raise
+            # Too few pixels to show any structure.
+            found = Variogram(given, nugget=1, sill=1, range=1)
+    else:
+        found = given if isinstance(given, Variogram) else given[sample.index]
+        if not found.normal_scores:
+            variance = float(np.var(sample.values)) if sample.values.size else 0.0
+            factor = 1 / variance if variance else 0.0
+            found = replace(found, nugget=found.nugget * factor, sill=found.sill * factor)
+    return replace(found, normal_scores=True, pooled=pooled, per_axis=per_axis)
+
+
+def _has_gaps_to_fill(sample: Sample) -> bool:
+    return sample.values.size < math.prod(sample.grid.shape)
+
+
+def _less_margin(
+    inside: Box, shape: tuple[int, ...], margin: Triple
+) -> tuple[Box, list[tuple[int, int]]]:
+    """Split a tile less its margin into a box within `inside`, and the widths beyond that."""
+    wanted, beyond = [], []
+    for part, size, cut in zip(inside, shape, margin, strict=True):
+        wanted.append(slice(max(cut - part.start, 0), min(size - cut, part.stop) - part.start))
+        beyond.append((max(part.start - cut, 0), max(size - cut - part.stop, 0)))
+    return tuple(wanted), beyond

@@ -1,0 +1,158 @@
+"""How much each pixel varies when most of the image is hidden and simulated again."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..engine import (
+    Array,
+    Axes,
+    Floats,
+    ImageLike,
+    Kernel,
+    PerAxis,
+    Progress,
+    Sample,
+    Scene,
+    Seed,
+    Tile,
+    checks,
+    listen,
+    restore,
+    with_shared_parameters,
+)
+from ..engine.threads import tell
+from ..noise import Gaussian, Scale, resolve
+from .models import Variogram
+from .simulation import stack
+from .simulator import Design, Simulator, VariogramLike
+from .variography import for_each_image
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedVariance:
+    """What `sgs_variance` found. For channels or frames, the numbers and models come as lists.
+
+    Attributes
+    ----------
+    variance : array
+        Each pixel's variance over the realisations, in the image's units squared; NaN where the
+        image is missing. It holds fine detail as well as noise.
+    noise_variance : float
+        The variance of the noise alone, taken as additive. The paper uses the mean of `variance`,
+        which overstates weak noise.
+    variogram : Variogram
+        That of the image's normal scores, with which the realisations were drawn.
+    realizations : array or None
+        The realisations along a new first axis, if they were kept.
+    """
+
+    variance: Array
+    noise_variance: float | list[float]
+    variogram: Variogram | list[Variogram]
+    realizations: Array | None = None
+
+
+@with_shared_parameters
+def sgs_variance(
+    image: ImageLike,
+    realizations: int = 10,
+    *,
+    hidden: float = 0.7,
+    variogram: VariogramLike = "spherical",
+    neighbors: int = 16,
+    keep_realizations: bool = False,
+    axes: Axes = None,
+    spacing: PerAxis | None = None,
+    nodata: float | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    progress: Progress = None,
+) -> SimulatedVariance:
+    """Map each pixel's variance, by hiding and simulating most of the image (Pham 2015).
+
+    Each realisation hides a fresh random share of the pixels and simulates them from the rest, as
+    `simulate` does. The variance is high at edges and at pixels that disagree with their
+    surroundings. It is positive everywhere, unless the image is constant.
+
+    Parameters
+    ----------
+    realizations : int
+        How many simulations to run. More give a steadier map and take longer, but no more memory.
+    hidden : float
+        The share of the pixels that each realisation hides, up to 0.95.
+    variogram : {"spherical", "exponential", "gaussian"} or Variogram
+        The model to fit to the normal scores, or a Variogram to use; a list gives one for each
+        channel or frame. One of the image's values is divided by the image's variance.
+    neighbors : int
+        How many of the nearest pixels each one is kriged from.
+    keep_realizations : bool
+        Also return the realisations, which takes their memory and twice the time.
+
+    Returns
+    -------
+    SimulatedVariance
+        With the attributes `variance`, `noise_variance`, `variogram` and `realizations`.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(100, 5, (128, 128))
+    >>> result = nr.sgs_variance(image)
+    >>> result.variance.shape, round(result.noise_variance**0.5)
+    ((128, 128), 5)
+    """
+    scene = Scene(image, axes, spacing, nodata)
+    hidden = checks.number("hidden", hidden)
+    design = Design(realizations, hidden, neighbors, variogram, checks.seed(rng))
+    design.check(scene.count)
+    passes = 2 if keep_realizations else 1
+
+    def learn(sample: Sample) -> tuple[Simulator, float, float]:
+        noise = resolve(Gaussian(), sample)
+        assert isinstance(noise, Gaussian)
+        simulator = Simulator.of(sample, scene.axes, design)
+        return simulator, least_variance(sample, Scale()), (noise.sigma or 0.0) ** 2
+
+    def part(number: int) -> Callable[[int, int], None]:
+        return lambda done, total: tell(progress, number * total + done, passes * total)
+
+    waiting = (lambda done, total: tell(progress, 0, total)) if callable(progress) else progress
+    simulators, floors, noises = zip(*for_each_image(scene, learn, workers, waiting), strict=True)
+
+    def plan(sample: Sample) -> Kernel:
+        simulator = simulators[sample.index]
+        run = partial(simulated_variance, simulator, Scale(), floors[sample.index])
+        return Kernel(run, simulator.reach, kind="map", core=simulator.core)
+
+    with listen():
+        variance = restore(scene, plan, workers, part(0))
+    kept = None
+    if keep_realizations:
+        kept = stack(scene, design, lambda sample: simulators[sample.index], workers, part(1))
+    models = [simulator.variogram for simulator in simulators]
+    if scene.series:
+        return SimulatedVariance(variance, list(noises), models, kept)
+    return SimulatedVariance(variance, noises[0], models[0], kept)
+
+
+def simulated_variance(simulator: Simulator, scale: Scale, least: float, tile: Tile) -> Floats:
+    """Return the variance on `scale` over all realisations, for the tile less the reach."""
+    count = simulator.design.realizations
+    realizations = map(scale.forward, simulator.realize(tile, range(count)))
+    first = next(realizations)
+    total, squares = np.zeros(first.shape), np.zeros(first.shape)
+    for realization in realizations:
+        deviation = realization - first
+        total += deviation
+        squares += deviation * deviation
+    return np.maximum(squares / count - (total / count) ** 2, least)
+
+
+def least_variance(sample: Sample, scale: Scale) -> float:
+    """Return a floor for pixels whose draws were all alike, as in a saturated area."""
+    steps = np.abs(np.diff(scale.forward(sample.values[:: 1 + sample.values.size // 100_000])))
+    if not steps.any():
+        steps = np.abs(np.diff(scale.forward(sample.values)))
+    return (1e-3 * float(np.median(steps[steps > 0]))) ** 2 if steps.any() else 0.0
