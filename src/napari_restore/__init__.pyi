@@ -9,6 +9,12 @@ from .filters.speckle import frost as frost
 from .filters.speckle import gamma_map as gamma_map
 from .filters.spikes import remove_spikes as remove_spikes
 from .filters.unser import postfilter as postfilter
+from .geostat.models import Variogram as Variogram
+from .geostat.pham import blue_average as blue_average
+from .geostat.pham import sgs_wiener as sgs_wiener
+from .geostat.simulation import simulate as simulate
+from .geostat.variance import sgs_variance as sgs_variance
+from .geostat.variography import variogram as variogram
 from .io import Image as Image
 from .io import read as read
 from .io import write as write

@@ -28,6 +28,11 @@ class Method:
 
 _LINEAR = ("tikhonov", "adaptive_tikhonov", "wiener", "adaptive_wiener")
 
+_SIMULATED = {
+    name: {"variance": (None,)}
+    for name in ("realizations", "hidden", "variogram", "neighbors", "rng")
+}
+
 METHODS = (
     Method("lee", "Lee"),
     Method("kuan", "Kuan"),
@@ -41,6 +46,8 @@ METHODS = (
     Method("frost", "Frost"),
     Method("gamma_map", "Gamma MAP"),
     Method("wiener", "Adaptive Wiener"),
+    Method("blue_average", "Simulation-weighted mean (BLUE)", needs=_SIMULATED),
+    Method("sgs_wiener", "Simulation-based Wiener", needs=_SIMULATED),
     Method(
         "postfilter",
         "Unser's post-filter",
