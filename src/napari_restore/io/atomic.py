@@ -31,7 +31,7 @@ def atomic_output(
     prefix = f".partial-{zlib.crc32(os.fsencode(socket.gethostname() + target.name)):08x}-"
     scratch = target.with_name(f"{prefix}{os.getpid()}-{secrets.token_hex(4)}")
     try:
-        _check_target(shown, overwrite, folder)
+        check_target(shown, overwrite, folder)
         _sweep(target.parent, prefix)
         scratch.mkdir()
         new = scratch / "new"
@@ -39,7 +39,7 @@ def atomic_output(
         if not folder:
             with new.open("r+b") as file:
                 os.fsync(file.fileno())
-        _check_target(shown, overwrite, folder)
+        check_target(shown, overwrite, folder)
         if folder and target.exists():
             _swap(new, target, scratch / "old")
         else:
@@ -57,7 +57,8 @@ def atomic_output(
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def _check_target(path: Path, overwrite: bool, folder: bool) -> None:
+def check_target(path: Path, overwrite: bool, folder: bool) -> None:
+    """Refuse a path that has no folder, or holds something that must not be replaced."""
     if not path.parent.is_dir():
         raise refusal(path, f"the folder {path.parent} does not exist. Create it first.")
     if not path.exists():

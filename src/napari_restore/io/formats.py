@@ -14,7 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from . import dicom_files, note
-from .atomic import atomic_output, is_zarr_store
+from .atomic import atomic_output, check_target, is_zarr_store
 from .errors import MissingFileError, reading, refusal
 from .image import Image
 from .layout import UnfitError, plain
@@ -136,11 +136,7 @@ def write(
         A kind of both `OSError` and `ValueError`, naming the file, the cause and the remedy.
     """
     path = Path(path).expanduser()
-    suffix = split_name(path)[1]
-    if suffix not in WRITE_SUFFIXES:
-        raise refusal(
-            path, "this format cannot be written. End the name in .tif, .mrc, .nii, .zarr or .npy."
-        )
+    suffix = _writable_suffix(path)
     image = image if isinstance(image, Image) else Image(image)
     module = _MODULES[suffix]
     steps = 1
@@ -158,6 +154,20 @@ def write(
                 gzip_in_place(scratch, lambda: report(steps, steps))
     except UnfitError as error:
         raise refusal(path, str(error)) from None
+
+
+def check_output(path: Path, *, overwrite: bool = False) -> None:
+    """Refuse a path that `write` would refuse, before any work is spent on the image."""
+    check_target(path, overwrite, _MODULES[_writable_suffix(path)] == "omezarr")
+
+
+def _writable_suffix(path: Path) -> str:
+    suffix = split_name(path)[1]
+    if suffix not in WRITE_SUFFIXES:
+        raise refusal(
+            path, "this format cannot be written. End the name in .tif, .mrc, .nii, .zarr or .npy."
+        )
+    return suffix
 
 
 def _module(name: str) -> ModuleType:

@@ -21,7 +21,7 @@ from .step import FORMAT, VERSION, Step, as_document, require_inputs, run_step
 __all__ = ["Code", "Recipe", "Step", "describe_noise", "run_step", "script_of"]
 
 _LARGEST_FILE = 64 * 2**20
-_TICKS = 1000
+_TICKS = 1_000_000
 
 
 @dataclass(frozen=True, init=False)
@@ -80,7 +80,7 @@ class Recipe:
             result = io.Image(image)
         for number, step in enumerate(self.steps):
             own = {name: inputs[name] for name in step.inputs.values()}
-            share = share_of(progress, number, len(self.steps))
+            share = share_of(progress, number / len(self.steps), (number + 1) / len(self.steps))
             result = run_step(step, result, own, workers=workers, progress=share)
         return result if isinstance(image, io.Image) else result.data
 
@@ -167,11 +167,15 @@ def read_document(path: Path) -> Any:
     return jsonfile.loads(content)
 
 
-def share_of(progress: Progress, part: int, parts: int) -> Progress:
-    """Return a callback that reports one of several equal parts of a job."""
-    if progress is None or parts == 1:
+def share_of(progress: Progress, start: float, stop: float) -> Progress:
+    """Return a callback for the part of a job between two fractions of it."""
+    if progress is None or (start, stop) == (0, 1):
         return progress
-    return lambda done, total: progress(part * _TICKS + done * _TICKS // total, parts * _TICKS)
+
+    def report(done: int, total: int) -> object:
+        return progress(round(_TICKS * (start + (stop - start) * done / total)), _TICKS)
+
+    return report
 
 
 def _parse(recipe: Any) -> list[tuple[Step, Mapping[str, Any]]]:
@@ -183,7 +187,7 @@ def _parse(recipe: Any) -> list[tuple[Step, Mapping[str, Any]]]:
             f"The recipe has version {version}, which is newer than napari-restore {__version__} "
             f"reads (version {VERSION}). Upgrade with: pip install --upgrade napari-restore"
         )
-    values.require_known(recipe, ("format", "version", "package", "steps"), "A recipe")
+    values.require_known(recipe, ("format", "version", "package", "steps", "batch"), "A recipe")
     if version != VERSION:
         raise ValueError(f'A recipe needs "version": {VERSION}, but this one has {version!r}.')
     entries = recipe.get("steps")

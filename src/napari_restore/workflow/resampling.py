@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..engine import Array
 from ..engine.pixels import to_values
@@ -50,9 +50,7 @@ def resample(image: Image, like: Image) -> Image:
             f"An image with the axes {image.axes} cannot be put on a grid with the axes "
             f"{like.axes}. Give two planes or two volumes."
         )
-    systems = [each.geometry.get("crs") for each in (image, like)]
-    if all(systems) and systems[0] != systems[1]:
-        raise ValueError("The two images are in different map projections. Reproject one first.")
+    _require_one_projection(image, like)
 
     letters = "".join(like.axes[axis] for axis in theirs)
     if sorted(letters) == sorted(image.axes[axis] for axis in mine):
@@ -77,9 +75,9 @@ def resample(image: Image, like: Image) -> Image:
 
 def resample_array(
     data: Array,
-    affine: ArrayLike,
+    affine: NDArray[Any],
     shape: tuple[int, ...],
-    target_affine: ArrayLike,
+    target_affine: NDArray[Any],
     nodata: float | None = None,
 ) -> Array:
     """Return `data` on the grid of `shape`, given both grids' index-to-world matrices."""
@@ -125,6 +123,15 @@ def _is_placed(image: Image) -> bool:
     return calibrated or not np.array_equal(image.affine, np.eye(image.ndim + 1))
 
 
+def _require_one_projection(*images: Image) -> None:
+    first, second = (image.geometry.get("geo", {}).get("crs") for image in images)
+    if first and second and first != second:
+        from rasterio.crs import CRS
+
+        if CRS.from_user_input(first) != CRS.from_user_input(second):
+            raise ValueError("The two images are in different map projections. Reproject one.")
+
+
 def _spatial_affine(image: Image) -> NDArray[Any]:
     kept = [*image.spatial_axes, -1]
     return image.affine[np.ix_(kept, kept)]
@@ -136,7 +143,7 @@ def _corners(shape: tuple[int, ...]) -> NDArray[Any]:
     return np.reshape(ends, (len(shape) + 1, -1))
 
 
-def _is_same(affine: ArrayLike, other: ArrayLike, shape: tuple[int, ...]) -> bool:
+def _is_same(affine: NDArray[Any], other: NDArray[Any], shape: tuple[int, ...]) -> bool:
     corners = _corners(shape)
     return bool(np.abs(np.linalg.solve(affine, other) @ corners - corners).max() < _SAME_PLACE)
 

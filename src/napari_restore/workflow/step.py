@@ -92,9 +92,10 @@ def run_step(
     keywords = dict(step.parameters)
     for parameter, name in step.inputs.items():
         keywords[parameter] = inputs[name]
-        if isinstance(inputs[name], Image):
-            on_grid = inputs[name] if parameter == "psf" else resample(inputs[name], image)
-            keywords[parameter] = on_grid.data
+        if parameter == "psf":
+            keywords[parameter] = np.asarray(inputs[name])
+        elif isinstance(inputs[name], Image):
+            keywords[parameter] = resample(inputs[name], image).data
 
     scene = Scene(image, *map(keywords.get, FROM_THE_IMAGE))
     nodata = keywords.get("nodata", image.nodata)

@@ -1,0 +1,247 @@
+"""A recipe applied to many files."""
+
+import json
+import os
+import re
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .. import io
+from ..engine import Cancelled, Progress
+from ..engine.threads import tell, thread_count
+from ..io.errors import refusal
+from ..io.formats import PathLike
+from . import cluster, outputs
+from .job import restore_file
+from .messages import one_line
+from .outcomes import Outcome, table_path, write_table
+from .recipe import Recipe, share_of
+from .record import describe_noise, noise_found
+from .step import steps_of
+
+__all__ = ["Outcome", "run_batch", "table_path"]
+
+_WHOLE_ON_A_WORKER = 128 * 2**20
+_SECONDS_BETWEEN_TABLES = 2.0
+
+
+def run_batch(
+    recipe: Recipe,
+    sources: PathLike | Iterable[PathLike],
+    folder: PathLike,
+    *,
+    inputs: Mapping[str, PathLike] | None = None,
+    suffix: str | None = None,
+    overwrite: bool = False,
+    workers: int | None = None,
+    progress: Progress = None,
+    on_outcome: Callable[[Outcome], object] | None = None,
+) -> list[Outcome]:
+    """Apply a recipe to many files, going on past bad ones, and list the outcomes in a CSV.
+
+    Files that an earlier run finished with the same recipe are skipped. The work goes to the
+    active `dask.distributed` client if there is one.
+
+    Parameters
+    ----------
+    recipe
+        The steps to apply.
+    sources
+        Files, and folders that stand for the images in them.
+    folder
+        Where the results and ``batch.csv`` go. It is created if need be.
+    inputs
+        The file of each further image that the recipe names, such as a guide. In it, ``{stem}``
+        stands for each source's name without its suffix, and ``{folder}`` for its folder.
+    suffix
+        The format to write, such as ``".tif"``. By default it is the source's, or TIFF where that
+        cannot be written, or NIfTI for DICOM.
+    overwrite
+        Whether other files of the same names may be replaced. An input never is.
+    workers
+        The number of threads.
+    progress
+        Called as ``progress(done, total)``. Returning False raises `Cancelled`, and keeps what
+        is finished.
+    on_outcome
+        Called with each file's outcome as soon as it is known.
+
+    Returns
+    -------
+    list
+        For each source its `input`, `output`, `status` ("done", "skipped" or "failed"),
+        `message`, `seconds` and `noise`.
+    """
+    thread_count(workers)
+    jobs = _plan(recipe, sources, _absolute(folder), inputs or {}, suffix, overwrite)
+    outcomes = {job.source: Outcome(job.source, job.target) for job in jobs}
+    table = table_path(_absolute(folder))
+    write_table(table, outcomes.values())
+    written = time.monotonic()
+    try:
+        for outcome in _run_all(jobs, workers, progress):
+            outcomes[outcome.input] = outcome
+            if on_outcome is not None:
+                on_outcome(outcome)
+            if time.monotonic() - written > _SECONDS_BETWEEN_TABLES:
+                _update(table, outcomes.values())
+                written = time.monotonic()
+    finally:
+        _update(table, outcomes.values())
+    tell(progress, 1, 1)
+    return list(outcomes.values())
+
+
+@dataclass(frozen=True)
+class _Job:
+    recipe: Recipe
+    source: Path
+    target: Path
+    inputs: Mapping[str, Path]
+    overwrite: bool
+    target_is_input: bool
+
+    def run(self, lazy: bool | None, workers: int | None, progress: Progress = None) -> Outcome:
+        start = time.monotonic()
+        outcome = Outcome(self.source, self.target)
+        try:
+            label = outputs.label(self.recipe, self.source, self.inputs)
+            record = outputs.record_in(self.target) if self.target.exists() else {}
+            if record.get(outputs.LABEL) == label:
+                outcome = replace(outcome, status="skipped")
+            else:
+                self._check_target(record.get(outputs.LABEL), label)
+                record = self._restore(label, lazy, workers, progress)
+                outcome = replace(outcome, status="done")
+            skip = len(steps_of(record)) - len(self.recipe.steps)
+            models = next(filter(None, map(noise_found, steps_of(record)[skip:])), ())
+            outcome = replace(outcome, noise=describe_noise(record, skip), models=models)
+        except Cancelled:
+            raise
+        except Exception as error:
+            outcome = self.failed(error)
+        return replace(outcome, seconds=time.monotonic() - start)
+
+    def failed(self, error: BaseException) -> Outcome:
+        return Outcome(self.source, self.target, "failed", one_line(error, self.source))
+
+    def _check_target(self, earlier: Mapping[str, str] | None, label: Mapping[str, str]) -> None:
+        if self.target_is_input:
+            raise refusal(self.target, "this would overwrite an input. Choose another folder.")
+        if earlier and not self.overwrite:
+            same_recipe = earlier.get("recipe") == label["recipe"]
+            cause = "before its input changed" if same_recipe else "with another recipe"
+            raise refusal(
+                self.target, f"it was made {cause}. Choose another folder, or ask to overwrite it."
+            )
+
+    def _restore(
+        self, label: Mapping[str, str], lazy: bool | None, workers: int | None, progress: Progress
+    ) -> dict[str, Any]:
+        result = restore_file(
+            self.recipe,
+            self.source,
+            self.target,
+            inputs=self.inputs,
+            overwrite=self.overwrite,
+            lazy=lazy,
+            workers=workers,
+            progress=progress,
+            label={outputs.LABEL: label},
+        )
+        if io.split_name(self.target)[1] == ".npy":
+            replaceable = self.overwrite or bool(outputs.record_in(self.target))
+            with io.atomic_output(outputs.sidecar(self.target), overwrite=replaceable) as scratch:
+                scratch.write_text(json.dumps(result.record, indent=2) + "\n", encoding="utf-8")
+        return result.record or {}
+
+
+def _plan(
+    recipe: Recipe,
+    sources: PathLike | Iterable[PathLike],
+    folder: Path,
+    inputs: Mapping[str, PathLike],
+    suffix: str | None,
+    overwrite: bool,
+) -> list[_Job]:
+    if not isinstance(recipe, Recipe):
+        raise TypeError(f"recipe must be a Recipe, such as Recipe.load(path), not {recipe!r}.")
+    recipe.check_inputs(inputs)
+    if suffix is not None:
+        suffix = f".{suffix.lower().lstrip('.')}"
+        if suffix not in io.WRITE_SUFFIXES:
+            raise ValueError(f"{suffix} cannot be written. Choose .tif, .mrc, .nii, .zarr or .npy.")
+    given = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+    if not given:
+        raise ValueError("There are no images to restore. Name some files or a folder.")
+    if any(_absolute(each).resolve() == folder.resolve() for each in given):
+        raise refusal(folder, "results cannot go among their inputs. Choose another folder.")
+    found = (image for each in given for image in outputs.find_images(_absolute(each)))
+    images = outputs.without_repeats(found)
+    further = [{name: _filled(path, image) for name, path in inputs.items()} for image in images]
+    protected = {os.path.realpath(path) for path in images}
+    protected |= {os.path.realpath(path) for paths in further for path in paths.values()}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        message = f"cannot create this folder ({error.strerror}). Choose another."
+        raise refusal(folder, message) from error
+    targets = outputs.name_outputs(images, folder, suffix)
+    return [
+        _Job(recipe, image, target, paths, overwrite, os.path.realpath(target) in protected)
+        for image, target, paths in zip(images, targets, further, strict=True)
+    ]
+
+
+def _run_all(jobs: list[_Job], workers: int | None, progress: Progress) -> Iterator[Outcome]:
+    """On a cluster, each small file goes whole to one worker, and a large one is shared out."""
+    client = cluster.active_client()
+    whole = {
+        client.submit(job.run, False, workers or 1, pure=False): job
+        for job in jobs
+        if client and sum(size for size, _ in outputs.state(job.source)) <= _WHOLE_ON_A_WORKER
+    }
+    sent = {job.source for job in whole.values()}
+    here = [job for job in jobs if job.source not in sent]
+    try:
+        for done, job in enumerate(here):
+            tell(progress, done, len(jobs))
+            share = share_of(progress, done / len(jobs), (done + 1) / len(jobs))
+            yield job.run(True if client else None, workers, share)
+        while whole:
+            tell(progress, len(jobs) - len(whole), len(jobs))
+            finished = [future for future in whole if future.done()]
+            for future in finished:
+                job = whole.pop(future)
+                try:
+                    outcome = future.result()
+                except Exception as error:
+                    outcome = job.failed(error)
+                future.release()
+                yield outcome
+            time.sleep(0 if finished else 0.05)
+    finally:
+        if whole:
+            client.cancel(list(whole))
+
+
+def _update(table: Path, outcomes: Iterable[Outcome]) -> None:
+    """A table that is open in Excel cannot be replaced, which must not end a night's run."""
+    try:
+        write_table(table, outcomes)
+    except io.FileError as error:
+        warnings.warn(str(error), stacklevel=1)
+
+
+def _absolute(path: PathLike) -> Path:
+    path = Path(path).expanduser().absolute()
+    return path.resolve() if path.name == ".." else path
+
+
+def _filled(pattern: PathLike, source: Path) -> Path:
+    named = {"{stem}": io.split_name(source)[0], "{folder}": str(source.parent)}
+    return _absolute(re.sub(r"\{(stem|folder)\}", lambda at: named[at[0]], os.fspath(pattern)))
