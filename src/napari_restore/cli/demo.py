@@ -1,7 +1,6 @@
 """Restore the sample micrograph without a window: ``python -m napari_restore.cli.demo FOLDER``."""
 
 import argparse
-import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -31,10 +30,11 @@ def main(arguments: list[str] | None = None) -> None:
     print("Denoising a simulated low-dose micrograph. The first run compiles code.", flush=True)
     sample = micrograph()
     noisy = sample.image.data
-    restored = nr.denoise(noisy)
+    denoised = nr.Recipe([("denoise", {})]).apply(sample.image)
+    restored = denoised.data
 
     result, picture = folder / "micrograph_denoised.mrc", folder / "before_after.png"
-    nr.write(result, dataclasses.replace(sample.image, data=restored), overwrite=True)
+    nr.write(result, denoised, overwrite=True)
     _side_by_side({"Before": noisy, "After": restored}).save(picture)
 
     before, after = (np.sqrt(np.mean((data - sample.truth) ** 2)) for data in (noisy, restored))
