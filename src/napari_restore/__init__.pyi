@@ -1,4 +1,5 @@
 from .deblurring.deblur import deblur as deblur
+from .denoising.denoiser import denoise as denoise
 from .engine import Cancelled as Cancelled
 from .filters.local_statistics import kuan as kuan
 from .filters.local_statistics import lee as lee
@@ -15,6 +16,7 @@ from .geostat.pham import sgs_wiener as sgs_wiener
 from .geostat.simulation import simulate as simulate
 from .geostat.variance import sgs_variance as sgs_variance
 from .geostat.variography import variogram as variogram
+from .gui.restoring import restore_layer as restore_layer
 from .io import Image as Image
 from .io import read as read
 from .io import write as write

@@ -1,0 +1,165 @@
+"""The widget of one or several methods of the catalogue."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from magicgui.widgets import CheckBox
+
+from ..io import Image
+from ..workflow import catalogue
+from ..workflow.parameters import description, summary
+from ..workflow.recipe import describe_noise, share_of
+from ..workflow.step import steps_of
+from .computing import settled
+from .controls import Choice
+from .export import ExportBar
+from .form import Form
+from .panel import Panel, explanation
+from .preview import Preview
+from .restoring import Restoration
+from .rows import Rows, explain, note
+from .runner import Job, Report
+from .source import Source
+
+
+@dataclass
+class Outcome:
+    """What a run gives the GUI thread."""
+
+    restoration: Restoration
+    result: Image
+    maps: list[Image] = field(default_factory=list)
+    """Further layers. One with a record is named by that, and others by their own name."""
+    remarks: list[str] = field(default_factory=list)
+
+
+class MethodWidget(Panel):
+    """Choose an image and a method, preview, and run. A subclass names its `methods`."""
+
+    methods: ClassVar[tuple[str, ...]]
+    noise: ClassVar[str] = ""
+    """The name of the only noise model to offer, if any."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, tooltip="Restore the whole image into a new layer.")
+        listed = {method.name: method for method in catalogue.METHODS}
+        offered = [listed[name] for name in self.methods if name in listed]
+        self.source = Source(self, "The layer to restore. It is not changed.")
+        self.method = self.rows.add(
+            "Method",
+            Choice([(method.title, method.name) for method in offered]),
+            "The filter to use. Point at the line below for how it works.",
+        )
+        self.rows.reveal(self.method, len(offered) > 1)
+        self.about = self.rows.add("", note())
+        self.forms: dict[str, Form] = {}
+        self._basic, self._advanced = self.rows.add("", Rows()), self.advanced.add("", Rows())
+        self.live = CheckBox(text="Live preview")
+        explain(self.live.native, "Restore the middle of the view whenever a setting changes.")
+        self.export = ExportBar(self)
+        self.column.insertWidget(self.column.count() - 1, self.live.native)
+        self.column.addWidget(self.export)
+
+        self.preview = Preview(self, self.viewer, self._current)
+        self.preview.shown.connect(self._previewed)
+        self.preview.failed.connect(self._preview_failed)
+        self.preview.dismissed.connect(self._end_preview)
+        self.live.changed.connect(self.preview.enable)
+        self.method.changed.connect(self._show_method)
+        for control in (self.source.layer, self.source.stack, self.source.nodata):
+            control.changed.connect(self._changed)
+        self._show_method()
+
+    @property
+    def form(self) -> Form:
+        """The controls of the chosen method."""
+        return self.forms[self.method.value]
+
+    def load(self, method: str, options: Mapping[str, Any], layer: Any = None) -> None:
+        """Set the controls to a method and its keywords, and choose `layer` if one is given."""
+        if layer is not None:
+            self.source.layer.value = layer
+        self.method.value = method
+        self.form.options = options
+
+    def follow_up(self) -> Callable[[Outcome], None]:
+        """Return what else to do with an outcome, in the job's thread."""
+        return lambda outcome: None
+
+    def prepare(self) -> Job:
+        self._layer, restoration = self._current()
+        outputs, follow_up = self.form.outputs, self.follow_up()
+        self._end_preview()
+
+        def job(report: Report) -> Outcome:
+            images, runs = [], 1 + len(outputs)
+            for number, changes in enumerate([{}, *({"output": name} for name in outputs)]):
+                share = share_of(report, number / runs, (number + 1) / runs)
+                images.append(settled(restoration.run(share, **changes), share))
+            outcome = Outcome(restoration, images[0], images[1:], [_finding(images[0])])
+            follow_up(outcome)
+            return outcome
+
+        return job
+
+    def finish(self, result: Outcome) -> None:
+        restoration, source = result.restoration, self._layer
+        restored = self.viewer.add_layer(restoration.layer(result.result))
+        for image in result.maps:
+            if image.record:
+                layer = restoration.layer(image)
+            else:
+                layer = restoration.like_source(image, is_map=True, name=image.name)
+            # A map would hide the result, which is what the user is waiting to see.
+            layer.visible = False
+            self.viewer.add_layer(layer)
+        self.viewer.layers.selection.active = restored
+        if source.opacity < 1 or not source.blending.startswith(("translucent", "opaque")):
+            source.visible = False  # It would shine through the result.
+        if result.maps:
+            result.remarks.append("The extra layers are hidden: click their eyes.")
+        self.say(" ".join(filter(None, result.remarks)) or "Done.")
+
+    def closed(self) -> None:
+        super().closed()
+        self._end_preview()
+
+    def _current(self) -> tuple[Any, Restoration]:
+        layer = self.require(self.source.layer)
+        options = self.form.options | self.source.options
+        return layer, Restoration(layer, self.method.value, options, self.source.volume)
+
+    def _show_method(self) -> None:
+        method = catalogue.find(self.method.value)
+        if method.name not in self.forms:
+            self.forms[method.name] = form = Form(method, self.viewer, noise=self.noise)
+            form.changed.connect(self._changed)
+            self._basic.add("", form.basic)
+            self._advanced.add("", form.advanced)
+        for form in self.forms.values():
+            form.basic.setVisible(form is self.form)
+            form.advanced.setVisible(form is self.form)
+        self.about.setText(summary(method.function))
+        explain(self.about, description(method.function))
+        self._changed()
+
+    def _changed(self) -> None:
+        self.preview.update()
+
+    def _end_preview(self) -> None:
+        self.live.value = False
+
+    def _previewed(self, image: Image) -> None:
+        if not self.runner.busy:
+            self.say(_finding(image))
+
+    def _preview_failed(self, error: BaseException) -> None:
+        # No notification: the cause is often a number that is only half typed.
+        self.say(explanation(error))
+
+
+def _finding(image: Image) -> str:
+    """Say what noise the last step worked with."""
+    words = describe_noise(image.record, skip=len(steps_of(image.record)) - 1)
+    return f"Found {words}." if words else ""

@@ -1,0 +1,106 @@
+name: napari-restore
+display_name: napari-restore
+visibility: public
+categories: [Image Processing, IO, Measurement]
+contributions:
+  commands:
+    - id: napari-restore.read
+      title: Open an image with its geometry
+      python_name: napari_restore.gui.reader:get_reader
+    - id: napari-restore.write_tiff
+      title: Save as TIFF or GeoTIFF
+      python_name: napari_restore.gui.writer:write_layers
+    - id: napari-restore.write_mrc
+      title: Save as MRC
+      python_name: napari_restore.gui.writer:write_layers
+    - id: napari-restore.write_nifti
+      title: Save as NIfTI
+      python_name: napari_restore.gui.writer:write_layers
+    - id: napari-restore.write_zarr
+      title: Save as OME-Zarr
+      python_name: napari_restore.gui.writer:write_layers
+    - id: napari-restore.write_npy
+      title: Save as NPY
+      python_name: napari_restore.gui.writer:write_layers
+    - id: napari-restore.sample_micrograph
+      title: Open the sample micrograph
+      python_name: napari_restore.gui.samples:micrograph
+    - id: napari-restore.sample_sar
+      title: Open the sample SAR scene
+      python_name: napari_restore.gui.samples:sar
+    - id: napari-restore.sample_pet_ct
+      title: Open the sample PET-CT study
+      python_name: napari_restore.gui.samples:pet_ct
+    - id: napari-restore.denoise
+      title: Denoise
+      python_name: napari_restore.gui.widgets:DenoiseWidget
+    - id: napari-restore.adaptive_filter
+      title: Adaptive filter
+      python_name: napari_restore.gui.widgets:AdaptiveFilterWidget
+    - id: napari-restore.postfilter
+      title: Post-filter
+      python_name: napari_restore.gui.widgets:PostfilterWidget
+    - id: napari-restore.deblur
+      title: Deblur
+      python_name: napari_restore.gui.widgets:DeblurWidget
+    - id: napari-restore.remove_spikes
+      title: Remove spikes
+      python_name: napari_restore.gui.widgets:RemoveSpikesWidget
+
+  widgets:
+    - {command: napari-restore.denoise, display_name: Denoise}
+    - {command: napari-restore.adaptive_filter, display_name: Adaptive filter}
+    - {command: napari-restore.postfilter, display_name: Post-filter}
+    - {command: napari-restore.deblur, display_name: Deblur}
+    - {command: napari-restore.remove_spikes, display_name: Remove spikes}
+
+  menus:
+    napari/layers/filter:
+      - {command: napari-restore.denoise, group: restore@1}
+      - {command: napari-restore.adaptive_filter, group: restore@3}
+      - {command: napari-restore.postfilter, group: restore@4}
+      - {command: napari-restore.deblur, group: restore@5}
+      - {command: napari-restore.remove_spikes, group: restore@6}
+
+  readers:
+    - command: napari-restore.read
+      accepts_directories: true
+      filename_patterns: [
+        '*.tif', '*.tiff', '*.mrc', '*.mrcs', '*.map', '*.rec', '*.st', '*.ali', '*.mrc.gz',
+        '*.mrcs.gz', '*.map.gz', '*.rec.gz', '*.st.gz', '*.ali.gz', '*.nii', '*.nii.gz', '*.zarr',
+        '*.npy', '*.dcm', '*.dicom', '*.ima', '*.dm3', '*.dm4', '*.emd', '*.ser', '*.png',
+        '*.bmp', '*.jpg', '*.jpeg',
+      ]
+
+  writers:
+    - command: napari-restore.write_tiff
+      display_name: TIFF or GeoTIFF
+      layer_types: [image+]
+      filename_extensions: [.tif, .tiff, .ome.tif, .ome.tiff]
+    - command: napari-restore.write_mrc
+      display_name: MRC
+      layer_types: [image+]
+      filename_extensions: [.mrc, .mrcs, .map, .rec, .st, .ali, .mrc.gz, .map.gz]
+    - command: napari-restore.write_nifti
+      display_name: NIfTI
+      layer_types: [image+]
+      filename_extensions: [.nii.gz, .nii]
+    - command: napari-restore.write_zarr
+      display_name: OME-Zarr
+      layer_types: [image+]
+      filename_extensions: [.ome.zarr, .zarr]
+    - command: napari-restore.write_npy
+      display_name: NPY
+      layer_types: [image+]
+      filename_extensions: [.npy]
+
+  sample_data:
+    - command: napari-restore.sample_micrograph
+      key: micrograph
+      display_name: Low-dose electron micrograph
+    - command: napari-restore.sample_sar
+      key: sar
+      display_name: SAR scene
+    - command: napari-restore.sample_pet_ct
+      key: pet_ct
+      display_name: PET-CT study
