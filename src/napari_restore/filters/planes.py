@@ -7,11 +7,17 @@ from typing import Any, Literal
 import numpy as np
 
 from ..engine import Floats, Grid, Kernel, Tile
+from ..noise import Noise, correlation
 
 
 def stacking_axis(grid: Grid) -> int:
     """Return the axis of (z, y, x) along which planes are stacked: the first of the coarsest."""
     return int(np.argmax(np.round(grid.steps, 2))) if grid.is_volume else 0
+
+
+def planar_correlation(noise: Noise, grid: Grid) -> tuple[float, ...]:
+    """Return the noise's ρ along the two axes of a plane."""
+    return tuple(np.delete(correlation.per_axis(noise, grid), stacking_axis(grid)).tolist())
 
 
 def planar_kernel(

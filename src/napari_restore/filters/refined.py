@@ -23,10 +23,10 @@ from ..engine import (
 )
 from ..engine.jit import jit
 from ..engine.simd import load, splat, store, total, where_above
-from ..noise import NoiseLike, Speckle, correlation, natural_scale, resolve
+from ..noise import NoiseLike, Speckle, natural_scale, resolve
 from . import stencils
 from .local_noise import WINDOW, local_noise, share_found
-from .planes import planar_kernel, stacking_axis
+from .planes import planar_correlation, planar_kernel
 from .stencils import Indices
 from .windows import box_mean
 
@@ -87,8 +87,7 @@ def refined_lee(
         looks = model.looks if isinstance(model, Speckle) else None
         found = 1.0
         if measured and correct_bias:
-            rho = np.delete(correlation.per_axis(model, sample.grid), stacking_axis(sample.grid))
-            found = share_found(looks, tuple(rho))
+            found = share_found(looks, planar_correlation(model, sample.grid))
 
         def measure(tile: Tile) -> Floats:
             return local_noise(tile.values, tile.complete, relative=looks is not None) / found

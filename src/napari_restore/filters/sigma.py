@@ -142,7 +142,8 @@ def sigma_tile(values: Floats, window: Triple, limits: Range, modified: bool) ->
         _modified(line, starts, offsets, limits.low, limits.high, limits.width, out, counts)
         # A line through the window has more pixels than this, and so is no spike.
         few = max(1, max(window) - 2)
-        _replace_spikes(line, starts, stencils.offsets(shape, _near(window)), counts, few, out)
+        near, share = stencils.offsets(shape, _near(window)), (limits.high - limits.low) / 2
+        _replace_spikes(line, starts, near, counts, few, limits.width, share, out)
     else:
         _standard(line, starts, offsets, limits.low, limits.high, limits.width, out)
     return stencils.core(out, shape, reach)
@@ -242,9 +243,19 @@ def _modified(
 
 @jit
 def _replace_spikes(
-    line: Floats, starts: Indices, near: Indices, counts: Floats, few: int, out: Floats
+    line: Floats,
+    starts: Indices,
+    near: Indices,
+    counts: Floats,
+    few: int,
+    width: float,
+    share: float,
+    out: Floats,
 ) -> None:
-    """Give the median to pixels that have few like them, and stand out from any texture."""
+    """Give the median to pixels that have few like them, and stand out from any texture.
+
+    Noise may move a pixel by `width`, plus `share` times its true value.
+    """
     ranked = np.empty(near.size)
     for start in starts:
         for i in range(start, start + 8):
@@ -260,9 +271,12 @@ def _replace_spikes(
                     ranked[k] = v
                     n += 1
             median = (ranked[(n - 1) // 2] + ranked[n // 2]) / 2
-            # The nearer quartile measures the texture even beside an edge or another spike.
-            spread = min(median - ranked[n // 4], ranked[n - 1 - n // 4] - median)
-            if abs(line[i] - median) > 8 * spread:
+            quartiles = ranked[n - 1 - n // 4] - ranked[n // 4]
+            apart = 2 * quartiles + width + share * abs(median)
+            alike = 0
+            for k in range(n):
+                alike += abs(ranked[k] - line[i]) <= apart
+            if 3 * alike <= n:
                 out[i] = median
 
 
