@@ -1,6 +1,7 @@
 from .deblurring.deblur import deblur as deblur
 from .denoising.denoiser import denoise as denoise
 from .engine import Cancelled as Cancelled
+from .filters.iterated import iterated_lee as iterated_lee
 from .filters.local_statistics import kuan as kuan
 from .filters.local_statistics import lee as lee
 from .filters.local_statistics import wiener as wiener

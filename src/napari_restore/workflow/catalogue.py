@@ -49,6 +49,7 @@ _SIMULATED = {
 }
 
 METHODS = (
+    Method("denoise", "Denoise", basic=("modality", "quality", "strength", "guide")),
     Method("lee", "Lee"),
     Method("kuan", "Kuan"),
     Method(
@@ -60,6 +61,7 @@ METHODS = (
     Method("refined_lee", "Refined Lee", basic=("noise", "adaptive")),
     Method("frost", "Frost"),
     Method("gamma_map", "Gamma MAP"),
+    Method("iterated_lee", "Iterated Lee", basic=("noise",)),
     Method("wiener", "Adaptive Wiener"),
     Method("blue_average", "Simulation-weighted mean (BLUE)", needs=_SIMULATED),
     Method("sgs_wiener", "Simulation-based Wiener", needs=_SIMULATED),
