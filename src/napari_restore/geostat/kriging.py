@@ -14,7 +14,7 @@ from .models import Variogram
 LANES = 8
 """The number of systems solved at once, one in each lane of a vector."""
 # Without a nugget a Gaussian model's matrix is singular to rounding, and its weights are huge.
-_LEAST_GAUSSIAN_NUGGET = 1e-4
+_LEAST_GAUSSIAN_NUGGET = 5e-5
 # Fewer neighbours say too little about the local mean, so the global mean of 0 is used.
 _FEWEST_FOR_A_MEAN = 4
 
@@ -70,30 +70,39 @@ class Search:
         return self.offsets @ np.array([shape[1] * shape[2], shape[2], 1])
 
 
+def workspace(neighbors: int) -> tuple[Floats, Floats]:
+    """Return `krige`'s matrix and weights, with each vector in one cache line."""
+    rows = (neighbors + 2) * neighbors
+    memory = np.empty((rows + neighbors + 2) * LANES)
+    start = -memory.ctypes.data // 8 % LANES
+    vectors = memory[start : start - LANES].reshape(-1, LANES)
+    return vectors[:rows].reshape(-1, neighbors, LANES), vectors[rows:]
+
+
 @jit
 def krige(table: Floats, places: NDArray, counts: NDArray, matrix: Floats, weights: Floats) -> None:
-    """Solve `LANES` systems, each for the first ``counts[lane]`` of ``places[lane]``.
+    """Solve `LANES` systems, each for the first ``counts[lane]`` of ``places[:, lane]``.
 
-    With n columns in `places`, `weights` (n + 1, LANES) receives the weights and, last, the
+    With n rows in `places`, all valid, `weights` (n + 1, LANES) receives the weights and, last, the
     kriging variance. `matrix` (n + 2, n, LANES) is working space.
 
     The system is that of Pham's (17) to (19), written with covariances C = sill − γ so that it
     has a factorisation C = L D Lᵀ. The covariances c with the target, and the ones that make the
     weights sum to 1, are two more rows, which the same sweep turns into u = L⁻¹c and v = L⁻¹1.
     """
-    n, middle = places.shape[1], table.size // 2
+    n, middle = places.shape[0], table.size // 2
+    for i in range(n):
+        for j in range(i):
+            for lane in range(LANES):
+                matrix[i, j, lane] = table[np.uintp(middle + places[i, lane] - places[j, lane])]
+        for lane in range(LANES):
+            matrix[i, i, lane] = table[middle]
+            matrix[n, i, lane] = table[np.uintp(middle + places[i, lane])]
+            matrix[n + 1, i, lane] = 1.0 if counts[lane] >= min(n, _FEWEST_FOR_A_MEAN) else 0.0
     for lane in range(LANES):
-        count = counts[lane]
-        for i in range(count):
-            here = middle + places[lane, i]
-            for j in range(i + 1):
-                matrix[i, j, lane] = table[np.uintp(here - places[lane, np.uintp(j)])]
-            matrix[n, i, lane] = table[here]
-            matrix[n + 1, i, lane] = 1.0 if count >= min(n, _FEWEST_FOR_A_MEAN) else 0.0
-        for i in range(count, n):
+        for i in range(counts[lane], n):
             for j in range(i):
                 matrix[i, j, lane] = 0.0
-            matrix[i, i, lane] = 1.0
             matrix[n, i, lane] = matrix[n + 1, i, lane] = 0.0
 
     # L D goes below the diagonal, 1 / D on it, and Lᵀ above it.

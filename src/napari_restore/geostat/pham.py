@@ -226,7 +226,7 @@ def _apply(
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample)
         scale = unit_scale(model, sample.values)
-        settings = {"noise": model, "size": sample.grid.as_given(form.window)}
+        settings: dict[str, object] = {"noise": model, "size": sample.grid.as_given(form.window)}
         find_variance: Callable[[Tile], Floats]
         if companions:
             margin, core = half(form.window), None
@@ -277,7 +277,7 @@ def _mean_variance(
         padded = [np.pad(each, widths, constant_values=np.nan) for each in (values, *others)]
         companions = dict(zip(["variance"], padded[1:], strict=False))
         variance = find_variance(Tile(padded[0], False, (z, y, x), companions)) + 0 * values
-        total, count = total + np.nansum(variance), count + np.count_nonzero(~np.isnan(variance))
+        total, count = total + np.nansum(variance), count + int(np.sum(~np.isnan(variance)))
     return float(total / max(count, 1))
 
 

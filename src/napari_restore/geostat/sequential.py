@@ -19,16 +19,20 @@ def follow_path(
     steps: NDArray[np.intp],
     table: Floats,
     places: NDArray[np.intp],
-    neighbors: int,
+    matrix: Floats,
+    weights: Floats,
 ) -> None:
     """Simulate `targets` in the flat array `scores`, which holds their standard normal draws.
 
-    A pixel is kriged from the nearest `neighbors` with an earlier turn, sought along `steps`;
+    A pixel is kriged from the nearest pixels with an earlier turn, sought along `steps`;
     `turns` must have a border of `NEVER` that no step crosses. The result is that of visiting all
     pixels by turn. But a pixel only has to wait for its own neighbours, so the targets are taken
     in memory order, each after whatever it depends on. That stays in the cache, and leaves out the
     part of a tile's margin that has no influence.
+
+    `matrix` and `weights` come from `workspace`, and set the number of neighbours.
     """
+    neighbors = matrix.shape[1]
     # A chain of dependence is about e · neighbors · ln(pixels) long at most.
     deepest = 256 * neighbors
     chain = np.empty(deepest, np.intp)
@@ -41,8 +45,7 @@ def follow_path(
     # Weights depend on positions alone, so a batch is solved before its values are known.
     batch, counts = np.empty(LANES, np.intp), np.zeros(LANES, np.intp)
     sources = np.empty((LANES, neighbors), np.intp)
-    positions = np.empty((LANES, neighbors), np.intp)
-    matrix, weights = np.empty((neighbors + 2, neighbors, LANES)), np.empty((neighbors + 1, LANES))
+    positions = np.zeros((neighbors, LANES), np.intp)
 
     waiting, depth, taken, pixel = 0, -1, 0, -1
     while True:
@@ -71,8 +74,8 @@ def follow_path(
             if pixel >= 0:
                 continue
             for i in range(size):
-                k = np.uintp(found[depth, i])
-                sources[waiting, i], positions[waiting, i] = here + steps[k], places[k]
+                near = np.uintp(found[depth, i])
+                sources[waiting, i], positions[i, waiting] = here + steps[near], places[near]
             batch[waiting], counts[waiting], ready[here] = here, size, True
             waiting += 1
             depth -= 1

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from ..engine import Floats, Grid, Sample, Tile, Triple, checks
 from ..engine.tiles import Box
 from . import draws
-from .kriging import Search
+from .kriging import Search, workspace
 from .models import MODELS, Model, Variogram, fit
 from .scores import NormalScores
 from .sequential import KNOWN, NEVER, follow_path
@@ -141,8 +141,8 @@ class Simulator:
         targets, steps = np.flatnonzero(chosen), self.search.flat(shape)
         if self.variogram.sill == 0:
             return np.zeros(targets.size)
-        neighbors = int(self.design.neighbors)
-        follow_path(field, turns, targets, steps, self.table, self.places, neighbors)
+        space = workspace(int(self.design.neighbors))
+        follow_path(field, turns, targets, steps, self.table, self.places, *space)
         return field[targets]
 
 

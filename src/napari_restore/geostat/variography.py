@@ -146,8 +146,9 @@ def measure(
 
     lags, squares, pairs = (np.concatenate(each) for each in zip(*along.values(), strict=True))
     bins = np.unique(np.rint(lags / finest), return_inverse=True)[1]
-    lags, squares, pairs = (np.bincount(bins, each) for each in (lags * pairs, squares, pairs))
-    pooled = _points(lags / np.maximum(pairs, 1), squares, pairs)
+    counts = np.bincount(bins, pairs)
+    mean_lags = np.bincount(bins, lags * pairs) / np.maximum(counts, 1)
+    pooled = _points(mean_lags, np.bincount(bins, squares), counts)
     return pooled, {axis: _points(*sums) for axis, sums in along.items()}
 
 
