@@ -25,8 +25,8 @@ class _Measured:
     flatness: Floats
 
 
-def analyse(sample: Sample, model: Noise | None) -> Noise:
-    """Fill in `model`, or choose one too if it is None."""
+def analyse(sample: Sample, model: Noise | None, speckle: bool = True) -> Noise:
+    """Fill in `model`, or choose one too if it is None; `speckle` says if that is a candidate."""
     if isinstance(model, Speckle):
         return _speckle(sample, model)
     blocks = cut_blocks(sample.patches)
@@ -37,14 +37,14 @@ def analyse(sample: Sample, model: Noise | None) -> Noise:
     curve = measure_curve(blocks)
     if model is not None:
         return _poisson(blocks, sample.grid, curve, model)
-    decibels = _speckle_in_decibels(sample, blocks)
+    decibels = _speckle_in_decibels(sample, blocks) if speckle else None
     if decibels is not None:
         return decibels
 
     gaussian = curve.fit(np.ones_like(curve.mean))[0]
     poisson = _best_offset(blocks, curve)[0] + _GROWTH_COST
-    speckle = curve.fit(curve.mean * np.abs(curve.mean))[0] + _GROWTH_COST
-    if speckle < min(gaussian, poisson) and not domains.cannot_be_power(sample.values):
+    square = curve.fit(curve.mean * np.abs(curve.mean))[0] + _GROWTH_COST
+    if speckle and square < min(gaussian, poisson) and not domains.cannot_be_power(sample.values):
         return _speckle(sample, Speckle())
     if poisson < gaussian or (blocks.counting and blocks.low == 0):
         return _poisson(blocks, sample.grid, curve, Poisson())

@@ -11,11 +11,13 @@ from .domains import cannot_be_power, check_domain
 from .models import MODELS, Noise, Poisson, Speckle, level
 
 
-def resolve(noise: Any, sample: Sample) -> Noise:
-    """Return the model with nothing left to estimate."""
+def resolve(noise: Any, sample: Sample, among: tuple[str, ...] = tuple(MODELS)) -> Noise:
+    """Return the model with nothing left to estimate. "auto" picks from those named in `among`."""
     model = requested(noise, sample)
+    if model is None and len(among) == 1:
+        model = requested(among[0], sample)
     if model is None or level(model) is None:
-        return analyse(sample, model)
+        return analyse(sample, model, speckle="speckle" in among)
     correlation.per_axis(model, sample.grid)
     if isinstance(model, Poisson) and model.offset is None:
         return replace(model, offset=0.0)

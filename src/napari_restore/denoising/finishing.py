@@ -1,0 +1,52 @@
+"""The last touches that keep a result honest: flat areas, local means and lone bright pixels."""
+
+import math
+
+import numpy as np
+
+from ..engine import Floats
+from ..filters.windows import box_mean
+from ..noise.correlation import power_spectrum
+
+# (Width of the smoothing, of the window, residual noise variance of the non-local estimate.)
+_FLATTENING = ((3, 7, 0.001), (11, 15, 0.002))
+_MEAN_WINDOW = 27
+# Noise reaches 5 standard deviations in one pixel of millions.
+_UNLIKELY, _IMPOSSIBLE = 5.0, 6.5
+
+
+def smoothed(image: Floats, width: int, volume: bool = False) -> Floats:
+    """Average twice over a box, which weighs pixels like a tent."""
+    window = (min(width, 3) if volume else 1, width, width)
+    padded = np.pad(image, [(each - 1, each - 1) for each in window], mode="symmetric")
+    return box_mean(box_mean(padded, window, True), window, True)
+
+
+def flattened(estimate: Floats, sigma: float, correlation: tuple[float, float, float]) -> Floats:
+    """Blend in a smoother estimate by Unser's constrained rule, where all that differs is noise."""
+    coarse = math.prod(float(power_spectrum(rho, np.zeros(1))[0]) for rho in correlation[1:])
+    for width, window, residual in _FLATTENING:
+        detail = estimate - smoothed(estimate, width)
+        noise = residual * coarse * sigma**2
+        estimate = estimate - detail * (noise / np.maximum(smoothed(detail**2, window), noise))
+    return estimate
+
+
+def with_outliers(noisy: Floats, estimate: Floats, excess: Floats) -> Floats:
+    """Give back the pixels that noise cannot explain, such as point targets."""
+    share = np.clip((excess - _UNLIKELY) / (_IMPOSSIBLE - _UNLIKELY), 0, 1)
+    return estimate + share * (noisy - estimate)
+
+
+def with_mean(noisy: Floats, estimate: Floats, relative: bool, volume: bool) -> Floats:
+    """Scale the estimate so that it has the local mean of the noisy counts or power.
+
+    Under `relative` noise, dark pixels count as much as bright ones.
+    """
+    weight = 1 / smoothed(estimate, 5) if relative else 1.0
+    wanted = smoothed(noisy * weight, _MEAN_WINDOW, volume)
+    found = smoothed(estimate * weight, _MEAN_WINDOW, volume)
+    if relative:
+        return estimate * np.clip(wanted / found, 0.5, 2)
+    factor = np.clip(wanted / np.maximum(found, 1e-9), 0, 2)
+    return estimate * factor + (wanted - found * factor)

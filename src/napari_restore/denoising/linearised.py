@@ -1,0 +1,100 @@
+"""Giving counts and speckle additive, unit noise with the help of an earlier estimate.
+
+A stabilising transform f loses its unit variance at low counts, and wastes precision at few looks.
+Its tangent at an estimate μ, z = f(μ) + f′(μ) (y − μ), does neither. Denoising z is one step of
+Fisher scoring: it averages counts and power, not their roots and logarithms.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from ..engine import Floats
+from ..noise import domains
+
+# Keeps the tangent of the square root finite where there are no counts.
+_DARK = 0.03
+# The share of the pixel in a mix with the estimate, whose logarithm is taken (Azzari and Foi's
+# idea). Towards 0 it is the tangent; more tames speckle's long bright tail.
+_MIX = 0.4
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Poisson noise, as values whose variance equals their mean."""
+
+    gain: float
+    foot: float
+
+    def linear(self, values: Floats) -> Floats:
+        return (values - self.foot) / self.gain
+
+    def stored(self, counts: Floats) -> Floats:
+        return counts * self.gain + self.foot
+
+    def floored(self, estimate: Floats) -> Floats:
+        return np.maximum(estimate, 0)
+
+    def forward(self, counts: Floats, estimate: Floats) -> tuple[Floats, Floats]:
+        """Return the estimate and the noisy counts on the scale of unit noise."""
+        deviation = np.sqrt(estimate + _DARK)
+        return 2 * deviation, 2 * deviation + (counts - estimate) / deviation
+
+    def backward(self, step: Floats, estimate: Floats) -> Floats:
+        """Move the estimate by a step on that scale: up along the tangent, down along the curve."""
+        deviation = np.sqrt(estimate + _DARK)
+        down = np.square(np.maximum(deviation + step / 2, 0)) - _DARK
+        return self.floored(np.where(step > 0, estimate + step * deviation, down))
+
+    def excess(self, counts: Floats, estimate: Floats) -> Floats:
+        """Return how many standard deviations each pixel lies above the estimate, by deviance."""
+        mean = estimate + 10 * _DARK
+        ratio = np.maximum(counts / mean, 1)
+        return np.sqrt(2 * mean * np.maximum(ratio * np.log(ratio) - ratio + 1, 0))
+
+
+@dataclass(frozen=True)
+class Power:
+    """Speckle, as values whose standard deviation is their mean over √looks."""
+
+    looks: float
+    domain: str
+    floor: float
+
+    def linear(self, values: Floats) -> Floats:
+        return domains.to_power(values, self.domain)
+
+    def stored(self, power: Floats) -> Floats:
+        return domains.from_power(power, self.domain)
+
+    def floored(self, estimate: Floats) -> Floats:
+        return np.maximum(estimate, 1e-6 * self.floor)
+
+    def forward(self, power: Floats, estimate: Floats) -> tuple[Floats, Floats]:
+        bias, slope = _mixed_logarithm(self.looks)
+        root = math.sqrt(self.looks)
+        pilot = root * np.log(estimate)
+        mixed = np.log1p(_MIX * (np.maximum(power / estimate, -1) - 1))
+        return pilot, pilot + (mixed - bias) * (root / slope)
+
+    def backward(self, step: Floats, estimate: Floats) -> Floats:
+        slope = _mixed_logarithm(self.looks)[1]
+        step = np.minimum(step / math.sqrt(self.looks), 200)
+        return self.floored(
+            estimate * np.where(step > 0, 1 + np.expm1(step * slope) / slope, np.exp(step))
+        )
+
+    def excess(self, power: Floats, estimate: Floats) -> Floats:
+        ratio = np.maximum(power / estimate, 1)
+        return np.sqrt(2 * self.looks * np.maximum(ratio - 1 - np.log(ratio), 0))
+
+
+@lru_cache(maxsize=16)
+def _mixed_logarithm(looks: float) -> tuple[float, float]:
+    """Return the mean of the mix's logarithm, and its derivative by the scene's logarithm."""
+    speckle = gammaincinv(looks, (np.arange(2000) + 0.5) / 2000) / looks
+    mix = 1 + _MIX * (speckle / speckle.mean() - 1)
+    return float(np.log(mix).mean()), float(np.mean(1 - (1 - _MIX) / mix))

@@ -1,0 +1,69 @@
+"""The non-local estimate: rounds of matching and filtering that take the noise out in steps.
+
+After each round a share of what it removed is put back, so the next one matches on cleaner patches
+and can still recover detail that the last one lost.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine import Floats, Triple
+from .groups import group_noise
+from .matching import match
+from .sliding import standardised
+
+
+@dataclass(frozen=True)
+class _Round:
+    patch: Triple
+    count: int
+    """Patches in a group."""
+    along_pixels: bool
+    left: float
+    """The share of the noise's amplitude that the round starts with."""
+    caution: float
+    """The assumed noise variance, over that share squared."""
+
+
+_WHITE = (
+    _Round((1, 7, 7), 32, False, 1.0, 0.8),
+    _Round((1, 8, 8), 32, True, 0.6, 1.2),
+    _Round((1, 6, 6), 32, False, 0.3, 1.5),
+)
+# Overlapping patches share correlated noise, so they cannot be regressed on each other, and more
+# of them are needed.
+_CORRELATED = (_Round((1, 8, 8), 64, True, 1.0, 1.5), _Round((1, 8, 8), 64, True, 0.6, 1.5))
+_VOLUME = (_Round((4, 4, 4), 64, True, 1.0, 1.5), _Round((4, 4, 4), 64, True, 0.6, 1.5))
+
+
+def nonlocal_estimate(
+    noisy: Floats,
+    pilot: Floats,
+    sigma: float,
+    correlation: tuple[float, float, float],
+    volume: bool,
+) -> Floats:
+    """Improve on `pilot`. An image too small to hold a group of patches keeps the pilot."""
+    volume = volume and len(noisy) >= 4
+    rounds = _VOLUME if volume else _CORRELATED if max(correlation[1:]) > 0.2 else _WHITE
+    steps, search = ((3, 3, 3), (7, 13, 16)) if volume else ((1, 4, 4), (1, 33, 32))
+    largest = max(rounds, key=lambda each: each.patch)
+    room = np.clip(np.array(noisy.shape) - largest.patch + 1, 0, search)
+    if math.prod(room) < 2 * largest.count:
+        return pilot
+
+    level = float(np.median(pilot[:, ::8, ::8]))
+    start = standardised(noisy, level, sigma)
+    current, estimate, left = start, standardised(pilot, level, sigma), 1.0
+    for number, each in enumerate(rounds):
+        current = estimate + (current - estimate) * (each.left / left)
+        left = each.left
+        compared = current if number else estimate
+        groups = match(compared[None], each.patch, steps, search, each.count, number * 5 // 2)
+        variance = each.caution * left**2
+        estimate = current - group_noise(
+            current, estimate, groups, each.patch, correlation, each.along_pixels, variance
+        )
+    return noisy - (start - estimate) * np.float64(sigma)
