@@ -34,6 +34,9 @@ contributions:
     - id: napari-restore.denoise
       title: Denoise
       python_name: napari_restore.gui.widgets:DenoiseWidget
+    - id: napari-restore.despeckle
+      title: Despeckle
+      python_name: napari_restore.gui.despeckle_widget:DespeckleWidget
     - id: napari-restore.adaptive_filter
       title: Adaptive filter
       python_name: napari_restore.gui.widgets:AdaptiveFilterWidget
@@ -46,21 +49,34 @@ contributions:
     - id: napari-restore.remove_spikes
       title: Remove spikes
       python_name: napari_restore.gui.widgets:RemoveSpikesWidget
+    - id: napari-restore.batch
+      title: Batch
+      python_name: napari_restore.gui.batch_widget:BatchWidget
+    - id: napari-restore.estimate_noise
+      title: Estimate noise
+      python_name: napari_restore.gui.noise_widget:NoiseWidget
 
   widgets:
     - {command: napari-restore.denoise, display_name: Denoise}
+    - {command: napari-restore.despeckle, display_name: Despeckle}
     - {command: napari-restore.adaptive_filter, display_name: Adaptive filter}
     - {command: napari-restore.postfilter, display_name: Post-filter}
     - {command: napari-restore.deblur, display_name: Deblur}
     - {command: napari-restore.remove_spikes, display_name: Remove spikes}
+    - {command: napari-restore.batch, display_name: Batch}
+    - {command: napari-restore.estimate_noise, display_name: Estimate noise}
 
   menus:
     napari/layers/filter:
       - {command: napari-restore.denoise, group: restore@1}
+      - {command: napari-restore.despeckle, group: restore@2}
       - {command: napari-restore.adaptive_filter, group: restore@3}
       - {command: napari-restore.postfilter, group: restore@4}
       - {command: napari-restore.deblur, group: restore@5}
       - {command: napari-restore.remove_spikes, group: restore@6}
+      - {command: napari-restore.batch, group: restore@9}
+    napari/layers/measure:
+      - {command: napari-restore.estimate_noise, group: restore@1}
 
   readers:
     - command: napari-restore.read

@@ -19,6 +19,10 @@ def settled(image: Image, progress: Progress) -> Image:
     return replace(image, data=persisted(image.data, progress))
 
 
+def computed(array: Any) -> Any:
+    return array.compute() if isinstance(array, da.Array) else array
+
+
 def persisted(array: da.Array, progress: Progress) -> da.Array:
     """Compute the blocks of `array` and keep them, with progress and cancelling."""
 

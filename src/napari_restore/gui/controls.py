@@ -1,7 +1,7 @@
 """The controls that magicgui lacks: numbers of any size, and a choice among a viewer's layers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, LineEdit, PushButton
@@ -93,9 +93,14 @@ class LayerChoice(Choice):
     """A choice among the viewer's layers of some types. `nothing` is the text that offers None."""
 
     def __init__(
-        self, viewer: Any, types: tuple[type[Layer], ...] = (Image,), nothing: str = ""
+        self,
+        viewer: Any,
+        types: tuple[type[Layer], ...] = (Image,),
+        nothing: str = "",
+        accepts: Callable[[Any], bool] = lambda layer: True,
     ) -> None:
         self._layers, self._types, self._nothing = viewer.layers, types, nothing
+        self._accepts = accepts
         super().__init__([])
         self._refresh()
         events = viewer.layers.events
@@ -112,7 +117,7 @@ class LayerChoice(Choice):
         entries += [
             (layer.name, layer)
             for layer in reversed(self._layers)
-            if isinstance(layer, self._types) and not is_preview(layer)
+            if isinstance(layer, self._types) and not is_preview(layer) and self._accepts(layer)
         ]
         chosen, box = self.value, self.native
         box.blockSignals(True)

@@ -20,11 +20,11 @@ _WORDS = {
     "initial": "Filtered image",
     "initial_size": "Average over",
     "keep_targets": "Keep bright targets",
+    "adaptive": "Noise varies across the image",
     "em": "Electron microscopy",
     "sar": "SAR",
     "pet": "PET",
     "ct": "CT",
-    "None": "None",
 }
 _NOTHING = {"initial": "Moving average"}
 
@@ -73,17 +73,15 @@ class Form(QObject):
         """The further outputs that are ticked."""
         return [name for name, box in self.maps.items() if box.value]
 
-    @property
-    def has_advanced(self) -> bool:
-        return bool(self.maps or self.controls.keys() - set(self.method.basic))
-
     def _rows(self, name: str) -> Rows:
         return self.basic if name in self.method.basic else self.advanced
 
     def _add(self, parameter: Parameter, viewer: Any, noise: str) -> Any:
         rows, label = self._rows(parameter.name), title(parameter.name)
         if parameter.kind == "noise":
-            form = NoiseForm(rows, self._changed, optional=parameter.optional, only=noise)
+            form = NoiseForm(
+                rows, self.advanced, self._changed, optional=parameter.optional, only=noise
+            )
             form.value = parameter.default
             return form
         control = _control(parameter, label, viewer)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dask.array as da
@@ -79,6 +80,17 @@ def translate_of(attributes: Mapping[str, Any], box: Sequence[slice]) -> NDArray
 def unit_symbol(unit: Any) -> str | None:
     """Return the symbol of a pint unit, or None for pixels."""
     return units.symbol(str(unit)) or units.symbol(f"{unit:~}")
+
+
+def unit_factors(have: Sequence[Any] | None, want: Sequence[Any]) -> list[float]:
+    """Return what converts each of the last axes to the units `want`; 1 where nothing does."""
+    pairs = zip((have or want)[-len(want) :], want, strict=True)
+    return [units.factor(unit_symbol(a), unit_symbol(b) or "") or 1.0 for a, b in pairs]
+
+
+def without_alpha(image: Image) -> Image:
+    has_alpha = image.axes.endswith("s") and image.shape[-1] == 4
+    return replace(image, data=image.data[..., :3]) if has_alpha else image
 
 
 def is_preview(layer: Any) -> bool:

@@ -7,9 +7,10 @@ from typing import Any, ClassVar
 from magicgui.widgets import CheckBox
 
 from ..io import Image
+from ..noise.models import Noise, level
 from ..workflow import catalogue
 from ..workflow.parameters import description, summary
-from ..workflow.recipe import describe_noise, share_of
+from ..workflow.recipe import Step, describe_noise, share_of
 from ..workflow.step import steps_of
 from .computing import settled
 from .controls import Choice
@@ -83,9 +84,9 @@ class MethodWidget(Panel):
         self.method.value = method
         self.form.options = options
 
-    def follow_up(self) -> Callable[[Outcome], None]:
+    def follow_up(self) -> Callable[[Outcome, Report], None]:
         """Return what else to do with an outcome, in the job's thread."""
-        return lambda outcome: None
+        return lambda outcome, report: None
 
     def prepare(self) -> Job:
         self._layer, restoration = self._current()
@@ -98,7 +99,7 @@ class MethodWidget(Panel):
                 share = share_of(report, number / runs, (number + 1) / runs)
                 images.append(settled(restoration.run(share, **changes), share))
             outcome = Outcome(restoration, images[0], images[1:], [_finding(images[0])])
-            follow_up(outcome)
+            follow_up(outcome, report)
             return outcome
 
         return job
@@ -161,5 +162,8 @@ class MethodWidget(Panel):
 
 def _finding(image: Image) -> str:
     """Say what noise the last step worked with."""
-    words = describe_noise(image.record, skip=len(steps_of(image.record)) - 1)
-    return f"Found {words}." if words else ""
+    steps = steps_of(image.record)
+    words = describe_noise(image.record, skip=len(steps) - 1)
+    given = Step(steps[-1]["method"], steps[-1]["parameters"]).parameters.get("noise")
+    verb = "Used" if isinstance(given, Noise) and level(given) is not None else "Found"
+    return f"{verb} {words}." if words else ""

@@ -25,12 +25,21 @@ _DOMAINS = [("Auto", None), ("Intensity", "intensity"), ("Amplitude", "amplitude
 
 
 class NoiseForm:
-    """A choice of model in `rows`, followed by the numbers that this model has."""
+    """A choice of model in `rows`, followed by the numbers that this model has.
+
+    With `only`, the name of a model, there is no choice.
+    """
 
     def __init__(
-        self, rows: Rows, changed: Callable[[], None], *, optional: bool = False, only: str = ""
+        self,
+        rows: Rows,
+        advanced: Rows,
+        changed: Callable[[], None],
+        *,
+        optional: bool = False,
+        only: str = "",
     ) -> None:
-        self._rows, self._only, self._shown = rows, only, True
+        self._rows, self._advanced, self._only, self._shown = rows, advanced, only, True
         names = [("Mean local variance", None)] * optional
         names += [(name.capitalize(), name) for name in ("auto", *MODELS)]
         self.model = rows.add(
@@ -49,7 +58,7 @@ class NoiseForm:
         for name, (label, tooltip) in _NUMBERS.items():
             blank = "0" if name == "read_sigma" else "estimate"
             edit = NumberEdit(label, blank=blank, several=name == "correlation")
-            self.controls[name] = rows.add(label, edit, tooltip)
+            self.controls[name] = self._rows_of(name).add(label, edit, tooltip)
         self.model.changed.connect(self._reveal)
         for control in (self.model, *self.controls.values()):
             control.changed.connect(lambda: changed())
@@ -75,6 +84,9 @@ class NoiseForm:
         self._shown = shown
         self._reveal()
 
+    def _rows_of(self, name: str) -> Rows:
+        return self._advanced if name == "correlation" else self._rows
+
     def _fields(self) -> list[str]:
         model = MODELS.get(self.model.value)
         return [field.name for field in fields(model)] if model else []
@@ -82,4 +94,4 @@ class NoiseForm:
     def _reveal(self) -> None:
         self._rows.reveal(self.model, self._shown and not self._only)
         for name, control in self.controls.items():
-            self._rows.reveal(control, self._shown and name in self._fields())
+            self._rows_of(name).reveal(control, self._shown and name in self._fields())

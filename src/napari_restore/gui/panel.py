@@ -5,10 +5,12 @@ from typing import Any
 
 from napari.layers import Layer
 from napari.utils.notifications import show_error
-from qtpy.QtCore import QEvent, QSize, Qt
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
+    QDockWidget,
     QFrame,
     QHBoxLayout,
+    QMainWindow,
     QProgressBar,
     QPushButton,
     QScrollArea,
@@ -40,6 +42,9 @@ class Panel(QWidget):
         self.progress = QProgressBar()
         self.runner = Runner(self)
         self._inputs: list[Layer] = []
+        self._docked = QTimer(self)
+        self._docked.setSingleShot(True)
+        self._docked.timeout.connect(self._become_a_tab)
         explain(self.more, "Show or hide the settings that are seldom needed.")
         explain(self.run_button, tooltip or "Start. napari stays usable meanwhile.")
         explain(self.cancel_button, "Stop the run.")
@@ -113,7 +118,22 @@ class Panel(QWidget):
         kind = event.type()
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):
             self.closed()
+        elif kind == QEvent.Type.ParentChange:
+            self._docked.start()
         return super().event(event)
+
+    def _become_a_tab(self) -> None:
+        """Share the place of another of these docks, since two do not fit on a small screen."""
+        dock, window = self.parentWidget(), self.window()
+        if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
+            return
+        for other in window.findChildren(QDockWidget):
+            is_ours = other is not dock and isinstance(other.widget(), Panel)
+            if is_ours and other.isVisible() and not other.isFloating():
+                window.tabifyDockWidget(other, dock)
+                dock.show()
+                dock.raise_()
+                return
 
     def _arrange(self) -> None:
         page = QWidget()

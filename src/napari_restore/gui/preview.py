@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..engine import Cancelled, Scene, listen
 from ..io import Image
 from ..workflow import catalogue
 from ..workflow.parameters import FROM_THE_IMAGE
+from .computing import computed
 from .layers import PREVIEW
 from .restoring import Restoration
 from .runner import Report, Runner
@@ -170,7 +170,7 @@ def restore_part(
         slice(part.start - outer.start, part.stop - outer.start)
         for part, outer in zip(box, wider, strict=True)
     )
-    return restoration.cropped(box), replace(result, data=np.asanyarray(result.data[inner]))
+    return restoration.cropped(box), replace(result, data=computed(result.data[inner]))
 
 
 def _noise_of(restoration: Restoration) -> dict[str, Any]:

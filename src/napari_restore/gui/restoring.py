@@ -15,7 +15,7 @@ from ..workflow.recipe import Step, run_step
 from ..workflow.resampling import resample
 from ..workflow.step import steps_of
 from . import colour, display
-from .layers import from_layer_data, to_image, translate_of
+from .layers import from_layer_data, to_image, translate_of, without_alpha
 from .provenance import ORIGIN, origin_of
 
 _LOOK = (
@@ -85,7 +85,7 @@ class Restoration:
         data, self.attributes, _ = layer.as_layer_data_tuple()
         self.attributes |= {"colormap": layer.colormap, "range": layer.contrast_limits_range}
         self._whole = from_layer_data(data, self.attributes, volume)
-        self.image = _without_alpha(self._whole)
+        self.image = without_alpha(self._whole)
         self.inputs: dict[str, Any] = {}
         self._codes: dict[str, str] = {}
         for key, value in options.items():
@@ -172,7 +172,7 @@ class Restoration:
         return _placed(self.image) if apart else self.image
 
     def _companion(self, layer: napari.layers.Image, key: str) -> Image:
-        image = _without_alpha(to_image(layer))
+        image = without_alpha(to_image(layer))
         return image if key == "psf" or image.shape == self.image.shape else _placed(image)
 
 
@@ -184,11 +184,6 @@ def _placed(image: Image) -> Image:
 def _cropped(image: Image, box: tuple[slice, ...]) -> Image:
     corner = [part.start for part in box] + [0] * (image.ndim - len(box))
     return replace(image, data=image.data[box], origin=tuple(image.affine[:-1] @ [*corner, 1]))
-
-
-def _without_alpha(image: Image) -> Image:
-    has_alpha = image.axes.endswith("s") and image.shape[-1] == 4
-    return replace(image, data=image.data[..., :3]) if has_alpha else image
 
 
 def _image_layer(name: str, layer: Any) -> napari.layers.Image:

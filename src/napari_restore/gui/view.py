@@ -1,13 +1,11 @@
 """The part of a layer that is on screen."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..io import units
-from .layers import unit_symbol
+from .layers import unit_factors
 
 Box: TypeAlias = tuple[slice, ...]
 
@@ -26,7 +24,7 @@ def box_in_view(viewer: Any, layer: Any, pixels: int) -> Box | None:
     half = half if len(shown) == 2 else np.full(3, half.max())
     world = np.tile(middle, (2 ** len(shown), 1))
     world[:, shown] += half * np.array(list(np.ndindex((2,) * len(shown)))) * 2 - half
-    world = world[:, -layer.ndim :] * _to_layer_units(dims.units, layer)
+    world = world[:, -layer.ndim :] * unit_factors(dims.units, layer.units)
     corners = np.array([layer.world_to_data(point) for point in world])
 
     starts, stops = np.floor(corners.min(axis=0) + 0.5), np.floor(corners.max(axis=0) + 1.5)
@@ -49,8 +47,3 @@ def middle_of(box: Box, pixels: int) -> Box:
         pixels //= kept[axis]
     starts = [part.start + (n - k) // 2 for part, n, k in zip(box, lengths, kept, strict=True)]
     return tuple(slice(start, start + k) for start, k in zip(starts, kept, strict=True))
-
-
-def _to_layer_units(world: Sequence[Any] | None, layer: Any) -> list[float]:
-    pairs = zip((world or layer.units)[-layer.ndim :], layer.units, strict=True)
-    return [units.factor(unit_symbol(have), unit_symbol(want) or "") or 1.0 for have, want in pairs]
