@@ -1,6 +1,7 @@
 """Layers > Filter > Batch."""
 
 from collections import Counter, deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -108,13 +109,11 @@ class BatchWidget(Panel):
         """Name the recipe's steps, and ask for the further images that they need."""
         self.rows.reveal(self.recipe, self.layer.value is None)
         self.rows.reveal(self.noise, self.layer.value is not None)
-        try:
+        steps, inputs = "", list[str]()
+        with suppress(ValueError, OSError):  # Run says what is wrong; a path may be half typed.
             recipe = self._recipe()
-        except (ValueError, OSError):
-            steps, inputs = "", ()  # Run says what is wrong; the path may be half typed.
-        else:
             steps = ", then ".join(step.method.replace("_", " ") for step in recipe.steps)
-            inputs = recipe.inputs
+            inputs = list(recipe.inputs)
         self.steps.setText(f"Steps: {steps}.")
         self.rows.reveal(self.steps, bool(steps))
         for name in inputs:

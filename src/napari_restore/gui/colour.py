@@ -31,4 +31,4 @@ class Image(napari.layers.Image):
         if thumbnail.dtype.kind == "f":
             scale = [self.white] * 3 + [self.white if self.data.shape[-1] == 4 else 1]
             thumbnail = np.nan_to_num(thumbnail / scale).clip(0, 1)
-        napari.layers.Image.thumbnail.fset(self, thumbnail)  # type: ignore[attr-defined]
+        napari.layers.Image.thumbnail.fset(self, thumbnail)

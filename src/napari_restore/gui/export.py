@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from qtpy.QtGui import QAction
 from qtpy.QtWidgets import QApplication, QFileDialog, QHBoxLayout, QMenu, QPushButton, QWidget
 
 from ..workflow.recipe import Recipe
@@ -27,8 +28,9 @@ class ExportBar(QWidget):
         explain(self.save_button, "Save the steps that made the selected layer, for Batch.")
         explain(self.copy_button, "Copy a script that makes the selected layer again, exactly.")
         menu = QMenu(self)
-        self.afresh = menu.addAction("Estimate the noise of each file afresh")
-        self.fixed = menu.addAction("Fix the noise at what was found here")
+        self.afresh = QAction("Estimate the noise of each file afresh", self)
+        self.fixed = QAction("Fix the noise at what was found here", self)
+        menu.addActions([self.afresh, self.fixed])
         self.save_button.setMenu(menu)
         row = QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 0)
@@ -66,7 +68,8 @@ class ExportBar(QWidget):
     def _copy(self) -> None:
         layer = self._selection.active
         try:
-            QApplication.clipboard().setText(as_python(layer))
+            clipboard: Any = QApplication.clipboard()
+            clipboard.setText(as_python(layer))
         except Exception as error:
             self._panel.fail(error)
         else:

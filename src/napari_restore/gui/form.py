@@ -1,5 +1,6 @@
 """The controls of one method, generated from its signature and docstring."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,13 +11,18 @@ from ..workflow.catalogue import Method
 from ..workflow.parameters import Parameter, parameters
 from .controls import Choice, LayerChoice, NumberEdit
 from .noise_form import NoiseForm
+from .psf_form import PsfForm
 from .rows import Rows
 
 # Where a keyword or a value is not the word that users know.
 _WORDS = {
     "size": "Window",
     "rng": "Seed",
-    "psf": "PSF",
+    "psf_units": "Width is in",
+    "physical": "Units of the layer",
+    "largest": "Largest, pixels",
+    "realizations": "Realisations",
+    "neighbors": "Neighbours",
     "initial": "Filtered image",
     "initial_size": "Average over",
     "keep_targets": "Keep bright targets",
@@ -26,12 +32,14 @@ _WORDS = {
     "pet": "PET",
     "ct": "CT",
 }
+_NAMES = re.compile(r"\b(lee|tikhonov|wiener)\b")
 _NOTHING = {"initial": "Moving average"}
 
 
 def title(name: Any) -> str:
     """Return the label of a keyword or of one of its values."""
-    return _WORDS.get(str(name), str(name).replace("_", " ").capitalize())
+    plain = str(name).replace("_", " ").capitalize()
+    return _WORDS.get(str(name), _NAMES.sub(lambda found: found[0].title(), plain))
 
 
 class Form(QObject):
@@ -84,20 +92,26 @@ class Form(QObject):
             )
             form.value = parameter.default
             return form
+        if parameter.name == "psf":
+            return PsfForm(rows, viewer, self._changed)
         control = _control(parameter, label, viewer)
         control.changed.connect(self._changed)
-        return rows.add("" if parameter.kind == "bool" else label, control, parameter.help)
+        return rows.add("" if isinstance(control, CheckBox) else label, control, parameter.help)
 
     def _applies(self, name: str) -> bool:
+        if name == "psf_units":
+            return bool(self.controls["psf"].is_gaussian)
         needs = self.method.needs.get(name, {})
         try:
-            return all(self.controls[key].value in needs[key] for key in needs if key != "output")
+            return all(
+                self.controls[key].value in needs[key] for key in needs if key in self.controls
+            )
         except ValueError:
             return True
 
     def _reveal(self) -> None:
         for name, control in self.controls.items():
-            if isinstance(control, NoiseForm):
+            if isinstance(control, NoiseForm | PsfForm):
                 control.reveal(self._applies(name))
             else:
                 self._rows(name).reveal(control, self._applies(name))
@@ -109,6 +123,8 @@ class Form(QObject):
 
 def _control(parameter: Parameter, label: str, viewer: Any) -> Any:
     kind, default = parameter.kind, parameter.default
+    if kind == "bool" and parameter.optional:
+        return Choice([("Auto", None), ("Yes", True), ("No", False)], value=default)
     if kind == "bool":
         return CheckBox(text=label, value=default)
     if kind == "choice":

@@ -97,7 +97,7 @@ class MethodWidget(Panel):
             images, runs = [], 1 + len(outputs)
             for number, changes in enumerate([{}, *({"output": name} for name in outputs)]):
                 share = share_of(report, number / runs, (number + 1) / runs)
-                images.append(settled(restoration.run(share, **changes), share))
+                images.append(settled(restoration.run(share, None, **changes), share))
             outcome = Outcome(restoration, images[0], images[1:], [_finding(images[0])])
             follow_up(outcome, report)
             return outcome

@@ -40,7 +40,7 @@ class NoiseForm:
         only: str = "",
     ) -> None:
         self._rows, self._advanced, self._only, self._shown = rows, advanced, only, True
-        names = [("Mean local variance", None)] * optional
+        names: list[tuple[str, str | None]] = [("Mean local variance", None)] * optional
         names += [(name.capitalize(), name) for name in ("auto", *MODELS)]
         self.model = rows.add(
             "Noise",

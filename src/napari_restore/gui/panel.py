@@ -113,7 +113,7 @@ class Panel(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 600)
 
-    def event(self, event: QEvent) -> bool:
+    def event(self, event: Any) -> bool:
         # napari closes a dock by taking its widget out, with no close event.
         kind = event.type()
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):

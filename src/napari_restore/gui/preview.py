@@ -34,7 +34,7 @@ class Preview(QObject):
     """Emitted when the user deletes the layer."""
 
     def __init__(
-        self, parent: QObject, viewer: Any, current: Callable[[], tuple[Any, Restoration]]
+        self, parent: Any, viewer: Any, current: Callable[[], tuple[Any, Restoration]]
     ) -> None:
         super().__init__(parent)
         self.viewer, self._current, self.runner = viewer, current, Runner(self)

@@ -28,7 +28,7 @@ def marked(viewer: Any, region: Any, source: Any) -> Callable[[], Mask]:
     return lambda: _required(_of_labels(np.asarray(labels) != 0, mapping, shape))
 
 
-def _region_to_source(viewer: Any, region: Any, source: Any) -> NDArray[np.float64]:
+def _region_to_source(viewer: Any, region: Any, source: Any) -> NDArray[Any]:
     """Return the matrix that takes an index of the region to one of the source."""
     shared = min(region.ndim, source.ndim)
     to_world = np.zeros((source.ndim + 1, region.ndim + 1))

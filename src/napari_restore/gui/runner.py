@@ -51,7 +51,7 @@ class Runner(QObject):
     cancelled = Signal()
     ended = Signal()
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._running: list[_State] = []
         # Polling, unlike a signal from the job's thread, cannot reach a deleted object.

@@ -5,7 +5,7 @@ from typing import Any
 from napari.layers import Image
 
 from .controls import Choice, LayerChoice, NumberEdit
-from .layers import NODATA, RECORD, is_preview, to_image
+from .layers import NODATA, to_image
 from .panel import Panel
 
 
@@ -54,7 +54,6 @@ class Source:
     def _opened(self, event: Any) -> None:
         """Turn to an image that was just opened, but not to one that a widget made."""
         layer = event.value
-        made = RECORD in layer.metadata or is_preview(layer) or layer.source.reader_plugin is None
-        if isinstance(layer, Image) and (layer.source.sample or not made):
+        if isinstance(layer, Image) and (layer.source.path or layer.source.sample):
             self.layer.reset_choices()
             self.layer.value = layer

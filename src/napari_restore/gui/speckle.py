@@ -36,7 +36,7 @@ def ratio(source: Image, result: Image, domains: Sequence[str]) -> Any:
     """Return the source's power over the result's, with NaN where there is none."""
     scene = Scene(source)
     # A long lazy series has reported only its first frame.
-    listed = domains if len(domains) == scene.count else domains[:1] * scene.count
+    listed = domains if len(domains) == scene.count else [domains[0]] * scene.count
     each = np.reshape(listed, (*scene.series, 1, 1, 1))
 
     def divide(before: Any, after: Any, domain: Any) -> Any:

@@ -1,6 +1,12 @@
-"""The entries of Layers > Filter that need nothing but a list of methods."""
+"""The entries of Layers > Filter that need little but a list of methods."""
 
-from .method_widget import MethodWidget
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engine.scene import is_lazy
+from .method_widget import MethodWidget, Outcome
+from .runner import Report
 
 
 class DenoiseWidget(MethodWidget):
@@ -21,3 +27,13 @@ class DeblurWidget(MethodWidget):
 
 class RemoveSpikesWidget(MethodWidget):
     methods = ("remove_spikes",)
+
+    def follow_up(self) -> Callable[[Outcome, Report], None]:
+        return _count_replaced
+
+
+def _count_replaced(outcome: Outcome, report: Report) -> None:
+    before, after = outcome.restoration.image.data, outcome.result.data
+    if not is_lazy(before) and before.dtype.kind != "c":
+        count = np.count_nonzero(np.ma.filled((before < after) | (before > after), False))
+        outcome.remarks.append(f"Replaced {count:,} of {before.size:,} pixels.")
