@@ -25,6 +25,7 @@ from ..engine import (
 from ..engine.pixels import filled
 from ..filters.windows import box_mean, half
 from ..noise import NoiseLike, Speckle, correlation, resolve, unit_scale
+from .linearised import law_of
 from .pipeline import Pipeline
 
 _MODELS = {
@@ -33,7 +34,7 @@ _MODELS = {
     "fluorescence": ("poisson",),
     "sar": ("speckle",),
     "pet": ("poisson",),
-    "ct": ("gaussian",),
+    "ct": ("gaussian", "poisson"),
 }
 # Slices more than this many pixels apart have too little in common to share patches.
 _THICK = 6
@@ -70,7 +71,7 @@ def denoise(
         more takes the noise to be that many times stronger, and smooths more.
     modality : {"auto", "em", "fluorescence", "sar", "pet", "ct"}
         The kind of image. It only narrows the choice of noise model: Gaussian or Poisson for
-        electron microscopy, Poisson for fluorescence and PET, speckle for SAR, Gaussian for CT.
+        electron microscopy and CT, Poisson for fluorescence and PET, speckle for SAR.
     guide : array, optional
         A sharper image of the same scene on the same grid, such as the CT of a PET scan. Its edges
         are used only where the image itself shows contrast across them.
@@ -91,11 +92,12 @@ def denoise(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample, among=_MODELS[modality])
-        scale = unit_scale(model, sample.values if isinstance(model, Speckle) else np.empty(0))
+        values = sample.values if isinstance(model, Speckle) else np.empty(0)
+        scale = unit_scale(model, values)
         if scale.variance == 0 or strength == 0:
             return Kernel(lambda tile: tile.values, (0, 0, 0), {"noise": model})
         rho = correlation.per_axis(model, grid)
-        pipeline = Pipeline(model, scale, rho, quality == "best", volume, strength)
+        pipeline = Pipeline(law_of(model, values), scale, rho, quality == "best", volume, strength)
         reach, core = _tiling(grid, volume)
         return Kernel(lambda tile: _run(pipeline, tile, grid), reach, {"noise": model}, core=core)
 

@@ -3,10 +3,11 @@
 import math
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ..engine import Floats
 from ..filters.windows import box_mean
-from ..noise.correlation import power_spectrum
+from ..noise.correlation import blur_width, power_spectrum
 
 # (Width of the smoothing, of the window, residual noise variance of the non-local estimate.)
 _FLATTENING = ((3, 7, 0.001), (11, 15, 0.002))
@@ -22,14 +23,33 @@ def smoothed(image: Floats, width: int, volume: bool = False) -> Floats:
     return box_mean(box_mean(padded, window, True), window, True)
 
 
+def blended(
+    estimate: Floats, candidate: Floats, noise: Floats, window: int, volume: bool = False
+) -> Floats:
+    """Unser's constrained blend: take `candidate` as far as it differs by `noise` variance only."""
+    detail = estimate - candidate
+    return estimate - detail / np.maximum(smoothed(detail**2 / noise, window, volume), 1)
+
+
 def flattened(estimate: Floats, sigma: float, correlation: tuple[float, float, float]) -> Floats:
-    """Blend in a smoother estimate by Unser's constrained rule, where all that differs is noise."""
+    """Smooth away the last ripples where the estimate holds nothing else."""
     coarse = math.prod(float(power_spectrum(rho, np.zeros(1))[0]) for rho in correlation[1:])
     for width, window, residual in _FLATTENING:
-        detail = estimate - smoothed(estimate, width)
-        noise = residual * coarse * sigma**2
-        estimate = estimate - detail * (noise / np.maximum(smoothed(detail**2, window), noise))
+        noise = np.asarray(residual * coarse * sigma**2)
+        estimate = blended(estimate, smoothed(estimate, width), noise, window)
     return estimate
+
+
+def with_uptake(
+    noisy: Floats, estimate: Floats, variance: Floats, correlation: tuple[float, float, float]
+) -> Floats:
+    """Give small objects back the mean that shrinkage took, at the price of a little noise.
+
+    Correlated noise looks like small objects, so filtering it costs them several per cent.
+    """
+    widths = 1.7 * np.array([blur_width(rho) for rho in correlation])
+    contrast = gaussian_filter((estimate - gaussian_filter(estimate, 2)) ** 2 / variance, 1)
+    return estimate + contrast / (contrast + 1.5) * gaussian_filter(noisy - estimate, widths)
 
 
 def with_outliers(noisy: Floats, estimate: Floats, excess: Floats) -> Floats:

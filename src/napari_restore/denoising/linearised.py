@@ -8,18 +8,39 @@ Fisher scoring: it averages counts and power, not their roots and logarithms.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import gammaincinv
 
 from ..engine import Floats
-from ..noise import domains
+from ..noise import Gaussian, Noise, Poisson, domains
+from ..noise.scales import power_floor
 
 # Keeps the tangent of the square root finite where there are no counts.
 _DARK = 0.03
 # The share of the pixel in a mix with the estimate, whose logarithm is taken (Azzari and Foi's
 # idea). Towards 0 it is the tangent; more tames speckle's long bright tail.
 _MIX = 0.4
+
+
+@dataclass(frozen=True)
+class Additive:
+    """Gaussian noise, as values with unit variance. It needs no linearising."""
+
+    sigma: float
+
+    def linear(self, values: Floats) -> Floats:
+        return values / self.sigma
+
+    def stored(self, values: Floats) -> Floats:
+        return values * self.sigma
+
+    def variance(self, estimate: Floats) -> Floats:
+        return np.ones((1, 1, 1))
+
+    def excess(self, values: Floats, estimate: Floats) -> Floats:
+        return np.abs(values - estimate)
 
 
 @dataclass(frozen=True)
@@ -37,6 +58,9 @@ class Counts:
 
     def floored(self, estimate: Floats) -> Floats:
         return np.maximum(estimate, 0)
+
+    def variance(self, estimate: Floats) -> Floats:
+        return self.floored(estimate) + _DARK
 
     def forward(self, counts: Floats, estimate: Floats) -> tuple[Floats, Floats]:
         """Return the estimate and the noisy counts on the scale of unit noise."""
@@ -73,6 +97,9 @@ class Power:
     def floored(self, estimate: Floats) -> Floats:
         return np.maximum(estimate, 1e-6 * self.floor)
 
+    def variance(self, estimate: Floats) -> Floats:
+        return np.square(self.floored(estimate)) / self.looks
+
     def forward(self, power: Floats, estimate: Floats) -> tuple[Floats, Floats]:
         bias, slope = _mixed_logarithm(self.looks)
         root = math.sqrt(self.looks)
@@ -90,6 +117,19 @@ class Power:
     def excess(self, power: Floats, estimate: Floats) -> Floats:
         ratio = np.maximum(power / estimate, 1)
         return np.sqrt(2 * self.looks * np.maximum(ratio - 1 - np.log(ratio), 0))
+
+
+Law: TypeAlias = Additive | Counts | Power
+
+
+def law_of(noise: Noise, values: Floats) -> Law:
+    """Return the law of a filled-in model. `values` set the floor for power."""
+    if isinstance(noise, Gaussian):
+        return Additive(noise.sigma or 1.0)
+    if isinstance(noise, Poisson):
+        gain = noise.gain or 1.0
+        return Counts(gain, (noise.offset or 0.0) - noise.read_sigma**2 / gain)
+    return Power(noise.looks or 1.0, noise.domain, power_floor(values, noise.domain))
 
 
 @lru_cache(maxsize=16)

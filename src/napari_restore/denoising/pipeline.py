@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..engine import Floats
-from ..noise import Noise, Poisson, Scale, Speckle
-from .finishing import flattened, with_mean, with_outliers
+from ..noise import Scale
+from .finishing import flattened, with_mean, with_outliers, with_uptake
 from .guidance import guided
-from .linearised import Counts, Power
+from .linearised import Additive, Law, Power
 from .pyramid import local_estimate
 from .rounds import nonlocal_estimate
+
+# Noise this correlated within the planes of a volume comes from a tomographic reconstruction.
+_RECONSTRUCTED = 0.3
 
 
 @dataclass(frozen=True)
 class Pipeline:
-    noise: Noise
+    law: Law
     scale: Scale
-    """The noise's scale of unit variance."""
+    """The noise's scale of unit variance, on which the first estimate is made."""
     correlation: tuple[float, float, float]
     best: bool
     volume: bool
@@ -25,45 +26,41 @@ class Pipeline:
 
     def run(self, values: Floats, guide: Floats | None = None) -> Floats:
         """Denoise a (z, y, x) array without NaN."""
-        unit = self.scale.forward(values)
-        pilot = self._local(unit)
-        law = self._law()
-        if law is None:
-            estimate = self._improved(unit, pilot, guide)
-            estimate = with_outliers(unit, estimate, np.abs(unit - estimate) / self._sigma)
-            return self.scale.backward(self._weakened(unit, estimate))
-
+        law, rho, volume = self.law, self.correlation, self.volume
         noisy = law.linear(values)
-        estimate = law.floored(law.linear(self.scale.backward(pilot)))
-        pilot, unit = law.forward(noisy, estimate)
-        better = self._improved(unit, pilot if self.best else self._local(unit), guide)
-        estimate = law.backward(better - pilot, estimate)
-        estimate = with_outliers(noisy, estimate, law.excess(noisy, estimate) / self._sigma)
-        estimate = with_mean(noisy, estimate, isinstance(law, Power), self.volume)
-        return law.stored(self._weakened(noisy, estimate))
+        if isinstance(law, Additive):
+            estimate = self._improved(noisy, self._local(noisy))
+        else:
+            first = self.scale.backward(self._local(self.scale.forward(values)))
+            estimate = law.floored(law.linear(first))
+            pilot, unit = law.forward(noisy, estimate)
+            better = self._improved(unit, pilot) if self.best else self._local(unit)
+            estimate = law.backward(better - pilot, estimate)
+
+        if guide is not None:
+            estimate = guided(estimate, guide, law.variance(estimate), rho, volume)
+        if volume and min(rho[1:]) > _RECONSTRUCTED:
+            estimate = with_uptake(noisy, estimate, law.variance(estimate), rho)
+        if isinstance(law, Additive):
+            estimate = with_outliers(noisy, estimate, law.excess(noisy, estimate) / self._sigma)
+        else:
+            estimate = law.floored(estimate)
+            excess = law.excess(noisy, estimate) / self._sigma
+            estimate = law.floored(with_outliers(noisy, estimate, excess))
+            estimate = with_mean(noisy, estimate, isinstance(law, Power), volume)
+        if self.strength < 1:
+            estimate = noisy + self.strength * (estimate - noisy)
+        return law.stored(estimate)
 
     @property
     def _sigma(self) -> float:
         return max(self.strength, 1.0)
 
-    def _law(self) -> Counts | Power | None:
-        noise = self.noise
-        if isinstance(noise, Poisson) and noise.gain:
-            return Counts(noise.gain, (noise.offset or 0) - noise.read_sigma**2 / noise.gain)
-        if isinstance(noise, Speckle) and noise.looks:
-            return Power(noise.looks, noise.domain, getattr(self.scale, "floor"))
-        return None
-
     def _local(self, unit: Floats) -> Floats:
         return local_estimate(unit, self._sigma, self.correlation, self.volume)
 
-    def _improved(self, unit: Floats, estimate: Floats, guide: Floats | None) -> Floats:
-        if self.best:
-            estimate = nonlocal_estimate(unit, estimate, self._sigma, self.correlation, self.volume)
-            estimate = flattened(estimate, self._sigma, self.correlation)
-        if guide is not None:
-            estimate = guided(unit, estimate, guide, self._sigma, self.correlation, self.volume)
-        return estimate
-
-    def _weakened(self, noisy: Floats, estimate: Floats) -> Floats:
-        return estimate if self.strength >= 1 else noisy + self.strength * (estimate - noisy)
+    def _improved(self, unit: Floats, pilot: Floats) -> Floats:
+        if not self.best:
+            return pilot
+        estimate = nonlocal_estimate(unit, pilot, self._sigma, self.correlation, self.volume)
+        return flattened(estimate, self._sigma, self.correlation)

@@ -16,6 +16,7 @@ from .spectrum import correlation_between_planes, fit_spectrum
 # The loss that a law must save to be preferred: to a constant variance, and for a free offset.
 _GROWTH_COST = 3.0
 _OFFSET_COST = 5.0
+_MOST_LOOKS_IN_VOLUMES = 4
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ def analyse(sample: Sample, model: Noise | None, speckle: bool = True) -> Noise:
     poisson = _best_offset(blocks, curve)[0] + _GROWTH_COST
     square = curve.fit(curve.mean * np.abs(curve.mean))[0] + _GROWTH_COST
     if speckle and square < min(gaussian, poisson) and not domains.cannot_be_power(sample.values):
-        return _speckle(sample, Speckle())
+        found = _speckle(sample, Speckle())
+        # In a tomographic volume the variance can rise as steeply, from the air and from texture.
+        reconstructed = correlation.per_axis(found, sample.grid)[0] > 0.15
+        if not (reconstructed and (found.looks or 0) > _MOST_LOOKS_IN_VOLUMES):
+            return found
     if poisson < gaussian or (blocks.counting and blocks.low == 0):
         return _poisson(blocks, sample.grid, curve, Poisson())
     return _gaussian(blocks, sample.grid, Gaussian())
@@ -91,12 +96,13 @@ def _poisson(blocks: Blocks, grid: Grid, curve: Curve, model: Poisson) -> Poisso
         foot = (
             model.offset - read / shot.fit(curve.mean - model.offset)[1] if read else model.offset
         )
-    above = blocks.mean - foot
-    if not np.any(above > 0):
+    if not np.any(blocks.mean > foot):
         raise ValueError(
             f"The image lies below the Poisson offset of {model.offset:g}, so it holds no counts. "
             "Correct the offset, or leave it None to have it estimated."
         )
+    blocks = blocks.only(blocks.mean >= curve.air_level(foot))
+    above = blocks.mean - foot
     measured = _measure(blocks, grid, model, np.maximum(above, 1e-3 * above.max()))
     gain, rho = measured.variance, measured.correlation
     if blocks.counting and rho is None and abs(gain / blocks.step - 1) < 0.15:
@@ -114,7 +120,8 @@ def _speckle(sample: Sample, model: Speckle) -> Speckle:
     if blocks is None:
         return replace(model, looks=domains.MOST_LOOKS)
     measured = _measure(blocks, sample.grid, model)
-    looks = domains.looks_from_log_variance(measured.variance)
+    # A complex pixel is a single look by its nature.
+    looks = 1.0 if sample.is_complex else domains.looks_from_log_variance(measured.variance)
     return replace(model, looks=looks, correlation=measured.correlation)
 
 
@@ -126,11 +133,10 @@ def _speckle_in_decibels(sample: Sample, blocks: Blocks) -> Speckle | None:
         return None
     measured = _measure(blocks, sample.grid, Speckle())
     looks = domains.looks_from_log_variance(measured.variance / domains.DB_PER_NEPER**2)
-    # Near 0 dB the range says nothing, so the tail must be all there.
-    needed = 0.25 if np.median(blocks.mean) < -4 else 0.6
-    if 0.7 < looks < 150 and blocks.skewness(measured.flatness) < needed * domains.log_skewness(
-        looks
-    ):
+    tail = blocks.skewness(measured.flatness) / domains.log_skewness(looks)
+    # Texture and resampling hide the tail of real products. Near 0 dB, it is the only sign.
+    typical = -45 < np.median(blocks.mean) < -4
+    if 0.7 < looks < 150 and (tail > 0.6 or (typical and (tail > 0.25 or measured.correlation))):
         return Speckle(looks, "db", correlation=measured.correlation)
     return None
 

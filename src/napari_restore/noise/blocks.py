@@ -1,6 +1,6 @@
 """Small blocks of an image in the DCT domain, without those that would mislead a noise estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,17 @@ class Blocks:
         u, v = np.indices(self.shape).reshape(2, -1)
         return u[1:], v[1:]
 
+    def only(self, keep: NDArray[np.bool_]) -> "Blocks":
+        """Return the blocks that `keep` marks."""
+        rows = np.flatnonzero(keep)
+        return replace(
+            self,
+            mean=self.mean[rows],
+            coefficients=self.coefficients[rows],
+            beside=_renumbered(self.beside, rows, keep.size),
+            above=_renumbered(self.above, rows, keep.size),
+        )
+
     def skewness(self, weights: Floats) -> float:
         """Return the skewness of the pixels about their block's mean."""
         pixels = self.coefficients @ _basis(self.shape)[1:]
@@ -80,19 +91,8 @@ def cut_blocks(patches: list[Floats]) -> Blocks | None:
         keep = _trustworthy(pixels, mean, whitish, step, counting)
     if not keep.any():
         return None
-    rows = rows[keep]
-    renumbered = np.full(count + 1, -1)
-    renumbered[rows] = np.arange(rows.size)
-    return Blocks(
-        shape,
-        mean[keep],
-        coefficients[keep],
-        renumbered[beside[rows]],
-        renumbered[above[rows]],
-        step,
-        low,
-        counting,
-    )
+    beside, above = (_renumbered(links, rows, count) for links in (beside, above))
+    return Blocks(shape, mean, coefficients, beside, above, step, low, counting).only(keep)
 
 
 def bins_by_mean(mean: Floats) -> list[NDArray[np.intp]]:
@@ -106,6 +106,13 @@ def bins_by_mean(mean: Floats) -> list[NDArray[np.intp]]:
         if cut - cuts[-1] >= _ENOUGH and mean.size - cut >= _ENOUGH:
             cuts.append(cut)
     return np.split(order, cuts[1:])
+
+
+def _renumbered(links: NDArray[np.intp], rows: NDArray[np.intp], count: int) -> NDArray[np.intp]:
+    """Return the links of `rows`, out of `count` blocks, as they are when only those remain."""
+    numbers = np.full(count + 1, -1)
+    numbers[rows] = np.arange(rows.size)
+    return numbers[links[rows]]
 
 
 def _basis(shape: tuple[int, int]) -> Floats:

@@ -23,6 +23,11 @@ def autocorrelation(rho: ArrayLike, lags: ArrayLike) -> Floats:
     return np.power.outer(np.asarray(rho, dtype=float), np.square(lags))
 
 
+def blur_width(rho: float) -> float:
+    """Return the σ, in pixels, of the Gaussian blur that gives white noise this correlation."""
+    return float(np.sqrt(-0.25 / np.log(rho))) if rho > 0 else 0.0
+
+
 def dct_matrix(length: int) -> Floats:
     """Return the orthonormal DCT-II, one basis function per row."""
     k = np.arange(length)

@@ -18,6 +18,8 @@ class Curve:
     variance: Floats
     error: Floats
     """The relative uncertainty of each variance."""
+    blocks: Floats
+    """How many blocks have about this brightness."""
 
     def fit(self, shape: Floats) -> tuple[float, float]:
         """Fit ``variance = factor * shape``, and return the loss and the factor.
@@ -40,6 +42,20 @@ class Curve:
             return np.inf, 0.0
         offsets = self.mean.min() - span * np.geomspace(1e-3, 2.0, 48)
         return min((self.fit(self.mean - offset)[0], float(offset)) for offset in offsets)
+
+    def air_level(self, foot: float) -> float:
+        """Return the brightness below which there are few counts and far too little noise.
+
+        That is the air around a reconstructed body, which says nothing of the noise inside it.
+        """
+        above = np.maximum(self.mean - foot, 1e-9 * np.abs(self.mean - foot).max())
+        gains, counts = self.variance / above, self.blocks * above
+        typical = np.quantile(gains, 0.3, weights=counts, method="inverted_cdf")
+        air = (gains < 0.6 * typical) & (np.cumsum(counts) < 0.15 * counts.sum())
+        if not air.any():
+            return -np.inf
+        last = np.flatnonzero(air)[-1]
+        return float(self.mean[last : last + 2].mean())
 
 
 def measure_curve(blocks: Blocks) -> Curve:
@@ -65,4 +81,9 @@ def measure_curve(blocks: Blocks) -> Curve:
     variance = np.maximum(variance, 1e-12 * blocks.energy.mean())
     # In a flat field the means differ by noise alone, and no texture blurs the faint trend.
     spread = blocks.mean.var() * (u.size + 1) / (np.median(level) * flat.spectrum.max())
-    return Curve(mean, variance, np.sqrt(2 / counts + min(0.06, 0.01 * spread) ** 2))
+    # Where even the flattest blocks have more coarse energy than elsewhere, some texture is left.
+    coarse = (flat.weights * blocks.energy) @ ((u + v <= 6) / flat.spectrum)
+    texture = np.array([coarse[rows].sum() for rows in groups]) / (variance * counts)
+    texture = np.maximum(texture / (np.quantile(texture, 0.25) or 1) - 1, 0)
+    doubt = min(0.06, 0.01 * spread) * (1 + np.minimum(2 * texture, 8))
+    return Curve(mean, variance, np.sqrt(2 / counts + doubt**2), np.array(list(map(len, groups))))

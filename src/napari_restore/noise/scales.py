@@ -127,6 +127,13 @@ def natural_scale(noise: Noise) -> Scale:
     return _Power(relative=relative, domain=noise.domain)
 
 
+def power_floor(values: Floats, domain: str) -> float:
+    """Return a power as low as the image's darkest, to stand in for zero and below."""
+    power = domains.to_power(values[:: 1 + values.size // 100_000], domain)
+    positive = power[power > 0]
+    return float(np.quantile(positive, 0.002)) if positive.size else 1.0
+
+
 def unit_scale(noise: Noise, values: Floats) -> Scale:
     """Return the scale with additive noise of variance 1, or of 0 where there is no noise.
 
@@ -136,13 +143,11 @@ def unit_scale(noise: Noise, values: Floats) -> Scale:
         return _Divided(1.0, sigma=noise.sigma)
     if not isinstance(noise, Speckle):
         return natural_scale(noise)
-    power = domains.to_power(values[:: 1 + values.size // 100_000], noise.domain)
-    positive = power[power > 0]
     looks = noise.looks or 1.0
     return _Logarithm(
         1.0,
         domain=noise.domain,
-        floor=float(np.quantile(positive, 0.002)) if positive.size else 1.0,
+        floor=power_floor(values, noise.domain),
         bias=domains.log_mean(looks),
         spread=math.sqrt(domains.log_variance(looks)),
     )
