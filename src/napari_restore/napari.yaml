@@ -86,6 +86,8 @@ contributions:
         '*.mrcs.gz', '*.map.gz', '*.rec.gz', '*.st.gz', '*.ali.gz', '*.nii', '*.nii.gz', '*.zarr',
         '*.npy', '*.dcm', '*.dicom', '*.ima', '*.dm3', '*.dm4', '*.emd', '*.ser', '*.png',
         '*.bmp', '*.jpg', '*.jpeg',
+        # DICOM files often have a number for a name.
+        '*[0-9][0-9]',
       ]
 
   writers:
