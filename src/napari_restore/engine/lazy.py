@@ -1,23 +1,28 @@
 """Dask arrays: blocks cut on the same tile grid as in memory, so the values are the same."""
 
+import functools
+import itertools
 import math
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
+from .gather import Gatherer, Task
 from .grid import Grid, Triple
 from .hints import Array
 from .report import listen, report
 from .sample import Sample
-from .scene import Scene
-from .tiles import Block, Kernel, cores
+from .scene import Scene, is_lazy
+from .tiles import Block, Box, Kernel, cores
 
+# A block of a volume has as many pixels.
 _PLANE_BLOCK = (1, 2048, 2048)
-_VOLUME_BLOCK = (32, 256, 512)
+_DEEPEST = 64
 # Up to this many images are planned at once, so that each channel's noise can be reported.
 _CHANNELS = 8
 
@@ -28,71 +33,71 @@ def restore_lazily(
     """Return the lazy result, with the axes of ``scene.data``."""
     shape = scene.grid.shape
     kernels = [plan(Sample.of(scene))]
-    lengths = _block_lengths(shape, kernels[0].core_shape(shape))
     # The frames of a long series are planned when asked for, if one block holds a whole frame.
-    if scene.count <= _CHANNELS or lengths != shape:
+    if scene.count <= _CHANNELS or math.prod(shape) > math.prod(_PLANE_BLOCK):
         kernels += [plan(Sample.of(scene, index)) for index in range(1, scene.count)]
     for kernel in kernels:
         report(kernel.settings)
 
     reach = [max(kernel.reach[axis] for kernel in kernels) for axis in range(3)]
-    spatial = tuple(_chunks(*along) for along in zip(shape, lengths, reach, strict=True))
-    chunks = tuple((1,) * length for length in scene.series) + spatial
-    depth = {
-        len(scene.series) + axis: reach[axis] if len(spatial[axis]) > 1 else 0 for axis in range(3)
-    }
+    edges = _edges(shape, kernels[0].core_shape(shape), reach[0], scene.data.chunksize[-3])
+    spans = [list(itertools.starmap(slice, itertools.pairwise(along))) for along in edges]
+    chunks = tuple((1,) * length for length in scene.series)
+    chunks += tuple(tuple(np.diff(along).tolist()) for along in edges)
     inputs = [
-        da.overlap.overlap(da.asanyarray(array).rechunk(chunks), depth, "none")
+        array if is_lazy(array) else da.from_array(array, chunks, name=False, asarray=False)
         for array in (scene.data, *companions.values())
     ]
     masked = np.ma.isMaskedArray(scene.data._meta) and kernels[0].kind != "filled"
     meta = (np.ma if masked else np).empty((0,) * len(chunks), scene.result_type)
-    task = _Task(
-        plan,
-        kernels,
-        scene.grid,
-        scene.series,
-        scene.nodata,
-        list(companions),
-        spatial,
-        reach,
-        meta,
-    )
-    name = f"restore-{uuid.uuid4().hex}"
-    return da.map_blocks(task.run, *inputs, chunks=chunks, meta=meta, dtype=meta.dtype, name=name)
+    job = _Job(plan, kernels, scene.grid, scene.count, scene.nodata, list(companions), meta)
+
+    token = uuid.uuid4().hex
+    name = f"restore-{token}"
+    graph: dict[Hashable, Task] = {}
+    gatherers = [Gatherer(array, f"piece-{token}", graph) for array in inputs]
+    for index, position in enumerate(np.ndindex(scene.series)):
+        frame = tuple(slice(i, i + 1) for i in position)
+        for cell in np.ndindex(*map(len, spans)):
+            box = tuple(along[i] for along, i in zip(spans, cell, strict=True))
+            padded = tuple(
+                slice(max(part.start - margin, 0), min(part.stop + margin, length))
+                for part, margin, length in zip(box, reach, shape, strict=True)
+            )
+            graph[(name, *position, *cell)] = (
+                functools.partial(job.run, index, box, padded),
+                *(gatherer.task(frame + padded) for gatherer in gatherers),
+            )
+    return da.Array(HighLevelGraph.from_collections(name, graph, inputs), name, chunks, meta=meta)
 
 
-@dataclass(frozen=True)
-class _Task:
+@dataclass(frozen=True, eq=False)
+class _Job:
     """All that a worker needs to restore any block. It holds no pixels."""
 
     plan: Callable[[Sample], Kernel]
     kernels: list[Kernel]
     grid: Grid
-    series: tuple[int, ...]
+    count: int
     nodata: float
     names: list[str]
-    chunks: tuple[tuple[int, ...], ...]
-    reach: list[int]
     meta: NDArray
 
-    def run(self, *arrays: NDArray, block_id: tuple[int, ...] = ()) -> NDArray:
-        first = (0,) * len(self.series)
+    def run(self, index: int, box: Box, padded: Box, *arrays: NDArray) -> NDArray:
+        """Restore `box` of one image, given the region `padded` of each input."""
+        first = (0,) * (self.meta.ndim - 3)
         pixels, *others = (array[first] for array in arrays)
-        index = int(np.ravel_multi_index(block_id[:-3], self.series)) if self.series else 0
         if index < len(self.kernels):
             kernel = self.kernels[index]
         else:
-            sample = Sample(pixels, self.grid, self.nodata, index, math.prod(self.series))
-            kernel = self.plan(sample)
+            kernel = self.plan(Sample(pixels, self.grid, self.nodata, index, self.count))
 
-        place = list(zip(self.chunks, block_id[-3:], self.reach, strict=True))
-        margins = [reach if i else 0 for _, i, reach in place]
-        z, y, x = (sum(lengths[:i]) - (reach if i else 0) for lengths, i, reach in place)
+        z, y, x = (part.start for part in padded)
+        margins = [part.start - corner for part, corner in zip(box, (z, y, x), strict=True)]
         block = Block(pixels, dict(zip(self.names, others, strict=True)), self.nodata, (z, y, x))
-        out = np.empty([lengths[i] for lengths, i, _ in place], self.meta.dtype)
+        out = np.empty([part.stop - part.start for part in box], self.meta.dtype)
 
-        def shifted(core: tuple[slice, ...]) -> tuple[slice, ...]:
+        def shifted(core: Box) -> Box:
             return tuple(slice(c.start + m, c.stop + m) for c, m in zip(core, margins, strict=True))
 
         with listen():
@@ -104,24 +109,21 @@ class _Task:
         return out[(None,) * len(first)]
 
 
-def _block_lengths(shape: Triple, core: Triple) -> Triple:
-    """Return a block shape that is a whole number of tiles."""
-    if math.prod(shape) <= math.prod(_PLANE_BLOCK):
-        return shape
-    wanted = _PLANE_BLOCK if core[0] == 1 else _VOLUME_BLOCK
-    z, y, x = (
-        min(length, step * max(1, round(want / step)))
-        for length, step, want in zip(shape, core, wanted, strict=True)
-    )
-    return z, y, x
+def _edges(shape: Triple, core: Triple, reach: int, stored: int) -> list[list[int]]:
+    """Cut each axis into blocks of whole tiles, given the reach and the chunk length along z."""
+    pixels = math.prod(_PLANE_BLOCK)
+    if math.prod(shape) <= pixels:
+        return [[0, length] for length in shape]
 
+    def fitted(axis: int, wanted: float) -> int:
+        return min(shape[axis], core[axis] * max(1, round(wanted / core[axis])))
 
-def _chunks(length: int, step: int, reach: int) -> tuple[int, ...]:
-    """Cut `length` into multiples of `step`, none thinner than the margin it must lend."""
-    step *= max(1, math.ceil(reach / step))
-    count, rest = divmod(length, step)
-    if count == 0:
-        return (length,)
-    if rest < max(reach, 1):
-        return (step,) * (count - 1) + (step + rest,)
-    return (step,) * count + (rest,)
+    depth = fitted(0, min(stored, _DEEPEST) if reach else 1)
+    columns = fitted(2, math.sqrt(pixels / depth))
+    rows = fitted(1, pixels / depth / columns)
+    # A block that ends short of its chunks' far side needs no margin from the next layer of
+    # chunks, which would otherwise all be in memory at once.
+    lag = math.ceil(reach / core[0]) * core[0]
+    firsts = (-lag % depth or depth if depth < shape[0] else depth, rows, columns)
+    steps = zip(firsts, shape, (depth, rows, columns), strict=True)
+    return [[0, *range(first, length, step), length] for first, length, step in steps]
