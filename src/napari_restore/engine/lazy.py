@@ -40,7 +40,7 @@ def restore_lazily(
         report(kernel.settings)
 
     reach = [max(kernel.reach[axis] for kernel in kernels) for axis in range(3)]
-    edges = _edges(shape, kernels[0].core_shape(shape), reach[0], scene.data.chunksize[-3])
+    edges = _edges(shape, kernels[0].core_shape(shape), reach[0], scene.data.chunksize[-3:])
     spans = [list(itertools.starmap(slice, itertools.pairwise(along))) for along in edges]
     chunks = tuple((1,) * length for length in scene.series)
     chunks += tuple(tuple(np.diff(along).tolist()) for along in edges)
@@ -109,8 +109,8 @@ class _Job:
         return out[(None,) * len(first)]
 
 
-def _edges(shape: Triple, core: Triple, reach: int, stored: int) -> list[list[int]]:
-    """Cut each axis into blocks of whole tiles, given the reach and the chunk length along z."""
+def _edges(shape: Triple, core: Triple, reach: int, stored: Triple) -> list[list[int]]:
+    """Cut each axis into blocks of whole tiles, given the reach along z and the chunk shape."""
     pixels = math.prod(_PLANE_BLOCK)
     if math.prod(shape) <= pixels:
         return [[0, length] for length in shape]
@@ -118,8 +118,10 @@ def _edges(shape: Triple, core: Triple, reach: int, stored: int) -> list[list[in
     def fitted(axis: int, wanted: float) -> int:
         return min(shape[axis], core[axis] * max(1, round(wanted / core[axis])))
 
-    depth = fitted(0, min(stored, _DEEPEST) if reach else 1)
-    columns = fitted(2, math.sqrt(pixels / depth))
+    depth = fitted(0, min(stored[0], _DEEPEST) if reach else 1)
+    # Wide blocks are written in fewer pieces, and suit files that are stored in strips.
+    widest = pixels / depth / core[1]
+    columns = fitted(2, min(max(2 * math.sqrt(pixels / depth), stored[2]), widest))
     rows = fitted(1, pixels / depth / columns)
     # A block that ends short of its chunks' far side needs no margin from the next layer of
     # chunks, which would otherwise all be in memory at once.
