@@ -60,10 +60,11 @@ def _mean_of_least(line: Floats, starts: Indices, offsets: Indices, out: Floats)
         first = second = third = fourth = fifth = splat(np.inf)
         for offset in offsets:
             v = load(line, i + offset)
-            v = where_above(fifth, v, v, fifth)
+            v = where_above(splat(np.inf), v, v, np.inf)
             first, v = _ordered(first, v)
             second, v = _ordered(second, v)
             third, v = _ordered(third, v)
-            fourth, fifth = _ordered(fourth, v)
+            fourth, v = _ordered(fourth, v)
+            fifth = where_above(fifth, v, v, fifth)
         mean = (first + second + third + fourth + fifth) / 5
         store(out, i, where_above(splat(np.inf), mean, mean, 0.0))

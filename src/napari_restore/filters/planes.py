@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
@@ -11,8 +12,9 @@ from ..noise import Noise, correlation
 
 
 def stacking_axis(grid: Grid) -> int:
-    """Return the axis of (z, y, x) along which planes are stacked: the first of the coarsest."""
-    return int(np.argmax(np.round(grid.steps, 2))) if grid.is_volume else 0
+    """Return the axis of (z, y, x) to stack planes along: the first that leaves square pixels."""
+    aspects = [round(max(pair) / min(pair), 1) for pair in combinations(grid.spacing, 2)][::-1]
+    return aspects.index(min(aspects)) if grid.is_volume else 0
 
 
 def planar_correlation(noise: Noise, grid: Grid) -> tuple[float, ...]:

@@ -22,7 +22,7 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.jit import jit
-from ..engine.simd import load, splat, store, total, where_above
+from ..engine.simd import load, splat, store, where_above
 from ..noise import NoiseLike, Speckle, natural_scale, resolve
 from . import stencils
 from .local_noise import WINDOW, local_noise, share_found
@@ -32,6 +32,19 @@ from .windows import box_mean
 
 # The share of the noise over which a scale's slope is taken, to return to the image's units.
 _NUDGE = 0.1
+# The window round its centre is 16 groups of 3 pixels, the (dy, dx) of which follow: rays along
+# the possible edges, and the wedges between them. Each lies wholly in or out of any half window.
+_QUARTER = np.array(
+    [
+        [(0, 1), (0, 2), (0, 3)],
+        [(1, 2), (1, 3), (2, 3)],
+        [(1, 1), (2, 2), (3, 3)],
+        [(2, 1), (3, 1), (3, 2)],
+    ]
+)
+_TURNED = _QUARTER[..., ::-1] * (1, -1)
+_GROUPS = np.concatenate([_QUARTER, _TURNED, -_QUARTER, -_TURNED])
+_SIDES = _GROUPS[:, 0].astype(float)
 
 
 @with_shared_parameters
@@ -62,6 +75,7 @@ def refined_lee(
     adaptive : bool
         Measure the noise around each pixel, for noise that varies across the image: the mean of
         the five least local variances in a 7×7 block. The noise model then gives only its kind.
+        Fine texture and point targets count as noise, and are smoothed away.
     correct_bias : bool
         Scale that measure up so that it is right on flat ground. The paper's is too low.
     output : {"restored", "noise"}
@@ -121,25 +135,9 @@ def _refined_tile(
     stencils.core(levels, shape, margin)[...] = level
     stencils.core(thirds, shape, (0, 1, 1))[...] = box_mean(tile.values, (1, 3, 3), tile.complete)
     starts = stencils.starts(shape, margin)
-    _refine(line, thirds, levels, starts, shape[2], relative, threshold, out)
+    groups = _GROUPS @ (shape[2], 1)
+    _refine(line, thirds, levels, starts, groups, shape[2], tile.complete, relative, threshold, out)
     return stencils.core(out, shape, margin)
-
-
-@jit
-def _moments(line: Floats, i: int, row: int, down: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Return the mean and variance of the half window towards (down, right); (0, 0) is all."""
-    x = load(line, i)
-    n = sums = squares = splat(0.0)
-    for dy in range(-3, 4):
-        for dx in range(-3, 4):
-            d = load(line, i + dy * row + dx) - x
-            # Adding d · 0 makes the side of a missing pixel NaN, which leaves it out.
-            side = down * dy + right * dx + d * 0.0
-            n = where_above(side, -0.5, n + 1, n)
-            sums = where_above(side, -0.5, sums + d, sums)
-            squares = where_above(side, -0.5, squares + d * d, squares)
-    mean = sums / n
-    return x + mean, squares / n - mean * mean
 
 
 @jit
@@ -177,20 +175,41 @@ def _refine(
     thirds: Floats,
     levels: Floats,
     starts: Indices,
+    groups: Indices,
     row: int,
+    complete: bool,
     relative: bool,
     threshold: float,
     out: Floats,
 ) -> None:
     for i in starts:
-        level = load(levels, i)
-        mean, variance = _moments(line, i, row, splat(0.0), splat(0.0))
-        noise = level * mean * mean if relative else level
-        split = where_above(variance, threshold * noise, 1.0, 0.0)
-        if total(split):
-            down, right = _own_side(thirds, i, row)
-            mean, variance = _moments(line, i, row, down * split, right * split)
-            noise = level * mean * mean if relative else level
-        k = where_above(variance, noise, 1 - noise / variance, 0.0)
-        k = k / (1 + level) if relative else k
-        store(out, i, mean + k * (load(line, i) - mean))
+        x, level = load(line, i), load(levels, i)
+        down, right = _own_side(thirds, i, row)
+        # Counts, sums and sums of squares of differences from x: in the window, and in its half.
+        n = half_n = splat(1.0)
+        sums = squares = half_sums = half_squares = splat(0.0)
+        for group in range(16):
+            count, first, second = splat(3.0), splat(0.0), splat(0.0)
+            for k in range(3):
+                d = load(line, i + groups[group, k]) - x
+                if not complete:
+                    count = where_above(d, -np.inf, count, count - 1)
+                    d = where_above(d, -np.inf, d, 0.0)
+                first += d
+                second += d * d
+            n, sums, squares = n + count, sums + first, squares + second
+            side = down * _SIDES[group, 0] + right * _SIDES[group, 1]
+            half_n = where_above(side, -0.5, half_n + count, half_n)
+            half_sums = where_above(side, -0.5, half_sums + first, half_sums)
+            half_squares = where_above(side, -0.5, half_squares + second, half_squares)
+
+        # Both sides of the test are multiplied by n², which saves the divisions.
+        noise = level * ((n * x + sums) * (n * x + sums) if relative else n * n)
+        excess = n * squares - sums * sums - threshold * noise
+        share = 1 / where_above(excess, 0.0, half_n, n)
+        shift = share * where_above(excess, 0.0, half_sums, sums)
+        variance = share * where_above(excess, 0.0, half_squares, squares) - shift * shift
+        noise = level * (x + shift) * (x + shift) if relative else level
+        divisor = variance * (1 + level) if relative else variance
+        k = where_above(variance, noise, (variance - noise) / divisor, 0.0)
+        store(out, i, x + (1 - k) * shift)

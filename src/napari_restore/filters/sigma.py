@@ -24,8 +24,9 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.jit import jit
-from ..engine.simd import load, splat, store, where_above
-from ..noise import NoiseLike, Speckle, describe, natural_scale, resolve
+from ..engine.simd import load, splat, store, total, where_above
+from ..noise import NoiseLike, Scale, Speckle, describe, natural_scale, resolve
+from ..noise.models import MODELS
 from . import stencils
 from .sigma_range import TWO_SIGMA, Range, additive_range, speckle_range
 from .stencils import Indices
@@ -83,7 +84,7 @@ def sigma_filter(
         coverage = checks.number("coverage", coverage, least=0.5, most=0.999)
 
     def plan(sample: Sample) -> Kernel:
-        model = resolve("speckle" if variant == "improved" and noise == "auto" else noise, sample)
+        model = resolve(noise, sample, ("speckle",) if variant == "improved" else tuple(MODELS))
         scale = natural_scale(model)
         speckle = isinstance(model, Speckle)
         chosen = ("improved" if speckle else "modified") if variant == "auto" else variant
@@ -112,10 +113,7 @@ def sigma_filter(
             )
             return Kernel(run, half(window), settings)
 
-        bright = math.inf
-        if keep_targets and sample.values.size:
-            some = sample.values[:: 1 + 2 * (sample.values.size // 200_000)]
-            bright = float(np.quantile(scale.forward(some), _TARGET_QUANTILE, method="higher"))
+        bright = _target_level(sample, scale) if keep_targets else math.inf
         z, y, x = (max(a, b) for a, b in zip(half(window), half(_near(window), 2), strict=True))
 
         def improved(tile: Tile) -> Floats:
@@ -169,6 +167,13 @@ def _unbiased_range(looks: float, coverage: float, window: Triple, modified: boo
     return raised
 
 
+def _target_level(sample: Sample, scale: Scale) -> float:
+    """Return the power above which a pixel may be a target. A border of zeros does not lower it."""
+    power = scale.forward(sample.values[:: 1 + 2 * (sample.values.size // 200_000)])
+    power = power[power > 0]
+    return float(np.quantile(power, _TARGET_QUANTILE, method="higher")) if power.size else math.inf
+
+
 def _near(window: Triple) -> Triple:
     z, y, x = (min(width, 3) for width in window)
     return z, y, x
@@ -189,12 +194,12 @@ def _improved_tile(
 
 @jit
 def _mean_between(line: Floats, i: int, offsets: Indices, bottom: Floats, top: Floats) -> Floats:
-    total = count = splat(0.0)
+    sums = count = splat(0.0)
     for offset in offsets:
         v = load(line, i + offset)
-        total = where_above(v, bottom, where_above(top, v, total + v, total), total)
+        sums = where_above(v, bottom, where_above(top, v, sums + v, sums), sums)
         count = where_above(v, bottom, where_above(top, v, count + 1, count), count)
-    return where_above(count, 0.0, total / count, load(line, i))
+    return where_above(count, 0.0, sums / count, load(line, i))
 
 
 @jit
@@ -281,9 +286,9 @@ def _replace_spikes(
 
 
 @jit
-def _least_squares(x: Floats, total: Floats, squares: Floats, n: Floats, relative: float) -> Floats:
+def _least_squares(x: Floats, sums: Floats, squares: Floats, n: Floats, relative: float) -> Floats:
     """Return Kuan's estimate of x from the sums over n pixels."""
-    mean = total / n
+    mean = sums / n
     variance, noise = squares / n - mean * mean, relative * mean * mean
     weight = where_above(variance, noise, (variance - noise) / (variance * (1 + relative)), 0.0)
     return mean + weight * (x - mean)
@@ -304,36 +309,39 @@ def _improved(
     # The estimates from 3×3 come first, so that their divisions hold up none of the sums.
     priors = np.empty(line.size)
     for i in starts:
-        total = squares = n = splat(0.0)
+        sums = squares = n = splat(0.0)
         for offset in near:
             v = load(line, i + offset)
-            total = where_above(v, -np.inf, total + v, total)
+            sums = where_above(v, -np.inf, sums + v, sums)
             squares = where_above(v, -np.inf, squares + v * v, squares)
             n = where_above(v, -np.inf, n + 1, n)
-        store(priors, i, _least_squares(load(line, i), total, squares, n, relative))
+        store(priors, i, _least_squares(load(line, i), sums, squares, n, relative))
     for i in starts:
         prior = load(priors, i)
-        total = squares = n = splat(0.0)
+        sums = squares = n = splat(0.0)
         bottom, top = low * prior, high * prior
         for offset in offsets:
             v = load(line, i + offset)
-            total = where_above(v, bottom, where_above(top, v, total + v, total), total)
+            sums = where_above(v, bottom, where_above(top, v, sums + v, sums), sums)
             squares = where_above(v, bottom, where_above(top, v, squares + v * v, squares), squares)
             n = where_above(v, bottom, where_above(top, v, n + 1, n), n)
-        estimate = _least_squares(load(line, i), total, squares, n, within)
+        estimate = _least_squares(load(line, i), sums, squares, n, within)
         store(out, i, where_above(n, 0.0, estimate, prior))
 
 
 @jit
 def _keep_targets(line: Floats, near: Indices, bright: float, least: float, out: Floats) -> None:
     """Put back the bright pixels of each 3×3 window that is centred on one and has enough."""
+    counts = np.empty(8)
     # Windows that wrap round the end of a row reach only into the margin.
-    for i in range(near[-1], line.size - near[-1]):
-        if line[i] > bright:
-            count = 0
-            for offset in near:
-                count += line[i + offset] > bright
-            if count >= least:
+    for start in range(near[-1], line.size - 8 - near[-1], 8):
+        count = where_above(load(line, start), bright, 0.0, -np.inf)
+        for offset in near:
+            count = where_above(load(line, start + offset), bright, count + 1, count)
+        if total(where_above(splat(least), count, 0.0, 1.0)):
+            store(counts, 0, count)
+            for lane in range(8):
                 for offset in near:
-                    if line[i + offset] > bright:
-                        out[i + offset] = line[i + offset]
+                    i = start + lane + offset
+                    if counts[lane] >= least and line[i] > bright:
+                        out[i] = line[i]

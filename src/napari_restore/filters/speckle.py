@@ -24,10 +24,9 @@ from ..engine import (
 from ..engine.jit import jit
 from ..engine.simd import load, splat, store, where_above
 from ..noise import NoiseLike, Speckle, natural_scale, resolve
-from ..noise.resolve import requested
 from . import stencils
 from .stencils import Indices
-from .windows import box_moments, centred_moments, half
+from .windows import centred_moments, half
 
 # How fast Frost's weights fall on flat ground by default, per pixel.
 _FLAT_DECAY = 0.5
@@ -82,12 +81,11 @@ def frost(
 
         def run(tile: Tile) -> Floats:
             shape = tile.values.shape
-            mean, variance = box_moments(tile.values, window, tile.complete)
             line = stencils.flat(tile.values)
             decays, out = np.zeros_like(line), np.empty_like(line)
-            # Power that averages to zero decays at once, or by NaN: both keep the pixel.
-            with np.errstate(all="ignore"):
-                np.divide(rate * variance, mean * mean, out=stencils.core(decays, shape, reach))
+            level, mean, square = centred_moments(tile.values, window, tile.complete)
+            _decay(level, mean, square, rate)
+            stencils.core(decays, shape, reach)[...] = square
             starts, offsets = stencils.starts(shape, reach), stencils.offsets(shape, window)[order]
             _frost(line, starts, offsets, radii, counts, tile.complete, decays, out)
             return stencils.core(out, shape, reach)
@@ -151,14 +149,21 @@ def gamma_map(
 
 
 def _resolve_speckle(noise: Any, sample: Sample, title: str) -> Speckle:
-    model = requested(noise, sample) or requested("speckle", sample)
-    found = resolve(model, sample) if isinstance(model, Speckle) else model
+    found = resolve(noise, sample, among=("speckle",))
     if not isinstance(found, Speckle):
         raise ValueError(
             f"The {title} filter is defined for speckle only, not for {type(found).__name__} "
             'noise. Use noise="speckle", or another filter such as refined_lee.'
         )
     return found
+
+
+@jit
+def _decay(level: float, mean: Floats, square: Floats, rate: float) -> None:
+    """Overwrite `square` with rate · Ci². A mean of 0 gives infinity or NaN: no smoothing."""
+    means, squares = mean.reshape(-1), square.reshape(-1)
+    for i in range(means.size):
+        squares[i] = rate * max(squares[i] - means[i] ** 2, 0.0) / (means[i] + level) ** 2
 
 
 @jit
