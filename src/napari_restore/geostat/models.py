@@ -95,11 +95,13 @@ def fit(
 ) -> Variogram:
     """Fit the parameters that are None, by least squares weighted with pairs / (γ² · lag).
 
-    Relative errors count (Cressie 1985), and short lags most, because kriging rests on them.
+    Relative errors count, and short lags most, because kriging rests on them.
     """
     lags, unit = points.lags, float(points.semivariances.max()) or sill or 1.0
     measured = points.semivariances / unit
-    weights = points.pairs / (np.maximum(measured, 1e-9) ** 2 * lags / lags[0])
+    # The running maximum keeps a periodic pattern's dips from taking all the weight.
+    envelope = np.maximum(np.maximum.accumulate(measured), 1e-9)
+    weights = points.pairs / (envelope**2 * lags / lags[0])
     low = None if nugget is None else nugget / unit
     high = None if sill is None else sill / unit
 

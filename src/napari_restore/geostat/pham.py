@@ -28,7 +28,7 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.pixels import to_values
-from ..filters.windows import box_mean, half
+from ..filters.windows import box_mean, box_moments, half
 from ..noise import NoiseLike, Scale, resolve, unit_scale
 from .models import Model
 from .simulator import Design, Simulator
@@ -37,6 +37,8 @@ from .variance import SimulatedVariance, least_variance, simulated_variance
 # The bounds on a pixel's variance, in noise variances. Less is luck of the draws; more is an
 # edge, and weighting by it would move the edge.
 _LEAST, _MOST = 0.1, 1.5
+# The wide window sees an edge pixels away. This share of the narrow one's variance caps it there.
+_CAP = 0.75
 
 
 @with_shared_parameters
@@ -117,8 +119,8 @@ def sgs_wiener(
     """An adaptive Wiener filter around the simulation-weighted mean (Pham 2015).
 
     A pixel x becomes m + k (x − m), where m is `blue_average`, k = max(0, 1 − noise variance / P),
-    and P is the mean of (x − m)² over a window four pixels wider (Unser 1990). Poisson noise and
-    speckle are stabilised first.
+    and P is the mean of (x − m)² over a window four pixels wider (Unser 1990), but at most three
+    quarters of the window's own variance. Poisson noise and speckle are stabilised first.
 
     Parameters
     ----------
@@ -203,6 +205,8 @@ class _Filter:
             signal = centre(variance, mean.shape)
             return mean + signal / (signal + noise) * detail  # Equation 4
         power = box_mean(detail * detail, self.gain_window, complete)
+        local = box_moments(values, self.window, complete)[1]
+        power = np.minimum(power, _CAP * centre(local, power.shape))
         gain = 1 - noise / np.maximum(power, noise)
         return centre(mean, gain.shape) + gain * centre(detail, gain.shape)
 

@@ -74,6 +74,19 @@ class NormalScores:
         return scores + 1e-6 * np.round(box_mean(padded, self.window), 6)
 
 
+@dataclass(frozen=True)
+class Centred:
+    """What stands in for `NormalScores` when the values are simulated as they are."""
+
+    mean: float
+
+    def forward(self, values: Floats) -> Floats:
+        return values - self.mean
+
+    def backward(self, scores: Floats) -> Floats:
+        return scores + self.mean
+
+
 def _ordered(patches: Sequence[Floats]) -> Floats:
     """Return the valid pixels in rising order, or one zero if there is none."""
     values = np.concatenate([np.empty(0), *(patch[~np.isnan(patch)] for patch in patches)])

@@ -54,7 +54,7 @@ def simulate(
         How many images to draw.
     variogram : {"spherical", "exponential", "gaussian"} or Variogram
         The model to fit to the normal scores, or a Variogram to use; a list gives one for each
-        channel or frame. One of the image's values is divided by the image's variance.
+        channel or frame. A Variogram in the image's units is divided by the image's variance.
     neighbors : int
         How many of the nearest pixels each one is kriged from. More are slower, and reproduce
         long distances better.

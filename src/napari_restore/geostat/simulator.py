@@ -13,7 +13,7 @@ from ..engine.tiles import Box
 from . import draws
 from .kriging import Search, workspace
 from .models import MODELS, Model, Variogram, fit
-from .scores import NormalScores
+from .scores import Centred, NormalScores
 from .sequential import KNOWN, NEVER, follow_path
 from .variography import CannotFit, check_enough, measure, scores_of
 
@@ -34,6 +34,7 @@ class Design:
     neighbors: int
     variogram: VariogramLike
     seed: int
+    normal_scores: bool = True
 
     def check(self, images: int) -> None:
         """Refuse wrong arguments, for an input of this many channels or frames."""
@@ -58,7 +59,7 @@ class Simulator:
 
     design: Design
     grid: Grid
-    transform: NormalScores
+    transform: NormalScores | Centred
     variogram: Variogram
     search: Search
     table: Floats
@@ -66,8 +67,9 @@ class Simulator:
 
     @classmethod
     def of(cls, sample: Sample, axes: Sequence[int], design: Design) -> "Simulator":
-        transform = scores_of(sample)
-        variogram = _variogram_of_scores(sample, axes, design, transform)
+        mean = float(sample.values.mean()) if sample.values.size else 0.0
+        transform = scores_of(sample) if design.normal_scores else Centred(mean)
+        variogram = _variogram(sample, axes, design, transform)
         if design.hidden is None:
             search = Search.of(sample.grid, _WIDE_SEARCH)
         else:
@@ -79,15 +81,18 @@ class Simulator:
     @property
     def reach(self) -> Triple:
         """The margin beyond which a tile's surroundings have next to no influence on it."""
-        z, y, x = (2 * radius for radius in self.search.radius)
+        along = zip(self.search.radius, self.core, self.grid.shape, strict=True)
+        z, y, x = (2 * radius if core < length else 0 for radius, core, length in along)
         return z, y, x
 
     @property
     def core(self) -> Triple:
         """A tile that is large beside its margin, and of bounded cost."""
-        if self.design.hidden is None:
-            return (96, 128, 128) if self.reach[0] else (1, 1024, 1024)
-        return (32, 64, 64) if self.reach[0] else (1, 256, 256)
+        radius = self.search.radius
+        if self.design.hidden is not None:
+            return (32, 96, 96) if radius[0] else (1, 128, 256)
+        z, y, x = (max(16, 8 * each) for each in radius)
+        return (z, y, x) if radius[0] else (1, max(1024, y), max(1024, x))
 
     def realize(self, tile: Tile, indices: Iterable[int], stream: int = 0) -> Iterator[Floats]:
         """Yield the realisations with these numbers, for the tile less the reach on each side.
@@ -146,27 +151,28 @@ class Simulator:
         return field[targets]
 
 
-def _variogram_of_scores(
-    sample: Sample, axes: Sequence[int], design: Design, transform: NormalScores
+def _variogram(
+    sample: Sample, axes: Sequence[int], design: Design, transform: NormalScores | Centred
 ) -> Variogram:
+    """Return the variogram of what is simulated: the normal scores, or the values."""
     pooled, per_axis = measure([*map(transform.forward, sample.patches)], sample.grid, axes)
     given = design.variogram
     if isinstance(given, str):
         try:
             check_enough(pooled, sample)
-            found = fit(pooled, given)
+            found = replace(fit(pooled, given), normal_scores=design.normal_scores)
         except CannotFit:
             if design.hidden is None and _has_gaps_to_fill(sample):
                 raise
             # Too few pixels to show any structure.
-            found = Variogram(given, nugget=1, sill=1, range=1)
+            found = Variogram(given, nugget=1, sill=1, range=1, normal_scores=True)
     else:
         found = given if isinstance(given, Variogram) else given[sample.index]
-        if not found.normal_scores:
-            variance = float(np.var(sample.values)) if sample.values.size else 0.0
-            factor = 1 / variance if variance else 0.0
-            found = replace(found, nugget=found.nugget * factor, sill=found.sill * factor)
-    return replace(found, normal_scores=True, pooled=pooled, per_axis=per_axis)
+    if found.normal_scores != design.normal_scores:
+        variance = float(np.var(sample.values)) if sample.values.size else 0.0
+        factor = 1 / variance if design.normal_scores and variance else variance
+        found = replace(found, nugget=found.nugget * factor, sill=found.sill * factor)
+    return replace(found, normal_scores=design.normal_scores, pooled=pooled, per_axis=per_axis)
 
 
 def _has_gaps_to_fill(sample: Sample) -> bool:

@@ -44,7 +44,7 @@ class SimulatedVariance:
         The variance of the noise alone, taken as additive. The paper uses the mean of `variance`,
         which overstates weak noise.
     variogram : Variogram
-        That of the image's normal scores, with which the realisations were drawn.
+        The one the realisations were drawn with: by default, of the image's normal scores.
     realizations : array or None
         The realisations along a new first axis, if they were kept.
     """
@@ -63,6 +63,7 @@ def sgs_variance(
     hidden: float = 0.7,
     variogram: VariogramLike = "spherical",
     neighbors: int = 16,
+    normal_scores: bool = True,
     keep_realizations: bool = False,
     axes: Axes = None,
     spacing: PerAxis | None = None,
@@ -84,10 +85,12 @@ def sgs_variance(
     hidden : float
         The share of the pixels that each realisation hides, up to 0.95.
     variogram : {"spherical", "exponential", "gaussian"} or Variogram
-        The model to fit to the normal scores, or a Variogram to use; a list gives one for each
-        channel or frame. One of the image's values is divided by the image's variance.
+        The model to fit, or a Variogram to use; a list gives one for each channel or frame.
     neighbors : int
         How many of the nearest pixels each one is kriged from.
+    normal_scores : bool
+        Simulate ranks, which keeps the histogram. Turn it off for an image of a few well separated
+        levels, where draws that jump to the next level would swamp the map.
     keep_realizations : bool
         Also return the realisations, which takes their memory and twice the time.
 
@@ -105,7 +108,9 @@ def sgs_variance(
     """
     scene = Scene(image, axes, spacing, nodata)
     hidden = checks.number("hidden", hidden)
-    design = Design(realizations, hidden, neighbors, variogram, checks.seed(rng))
+    design = Design(
+        realizations, hidden, neighbors, variogram, checks.seed(rng), bool(normal_scores)
+    )
     design.check(scene.count)
     passes = 2 if keep_realizations else 1
 
