@@ -1,6 +1,9 @@
 """A real napari viewer, and ways to work its widgets as a user does."""
 
+import gc
+
 import napari
+import napari.settings
 import pytest
 from napari.utils.notifications import notification_manager
 from qtpy.QtCore import Qt
@@ -12,16 +15,21 @@ PATIENCE_MS = 180_000
 @pytest.fixture(scope="session")
 def window(qapp):
     """One viewer serves all tests, since each new one takes a second or more."""
+    # Settings in memory only, so that the user's own are neither used nor changed.
+    napari.settings._SETTINGS = napari.settings.NapariSettings(config_path=None)
     viewer = napari.Viewer(show=False)
     viewer.window.resize(1366, 768)
     viewer.show()
     yield viewer
     viewer.close()
+    gc.unfreeze()
 
 
 @pytest.fixture
 def viewer(window, qtbot):
     """The viewer, with no layers and no plugin's dock."""
+    # napari collects garbage at each layer's removal, which is slow with all of numba loaded.
+    gc.freeze()
     yield window
     for widget in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(getattr(widget, "native", widget))

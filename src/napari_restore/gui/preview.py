@@ -18,8 +18,10 @@ from .runner import Report, Runner
 from .view import Box, box_in_view
 
 _PIXELS = 2**20
-# Context around the part in view. A slice of a volume needs its neighbours too, so it is smaller.
-_MARGIN, _SLICES, _PIXELS_IN_VOLUME = 32, 8, 400**2
+# The context around the part in view, in a plane and in a volume.
+_MARGIN, _SLICES = 32, 8
+# With these settings a megapixel takes seconds, so they get a quarter of one.
+_SLOW = {("quality", "best"), ("method", "auto")}
 _SETTLE_MS = 20
 _FOLLOWED = ("colormap", "contrast_limits", "gamma", "interpolation2d")
 
@@ -85,7 +87,9 @@ class Preview(QObject):
             self._source, self._noises = source, {}
             source.events.connect(self._source_changed)
         in_volume = len(_spatial_axes(restoration)) == 3 and self.viewer.dims.ndisplay == 2
-        self._pixels = _PIXELS_IN_VOLUME if in_volume else _PIXELS
+        is_slow = any(restoration.step.parameters.get(name) == value for name, value in _SLOW)
+        # A slice of a volume is restored together with its neighbours.
+        self._pixels = _PIXELS // (_SLICES if in_volume else 1) // (4 if is_slow else 1)
         self._box = box = box_in_view(self.viewer, source, self._pixels)
         noises = self._noises
         if box is not None:

@@ -28,6 +28,7 @@ _LOOK = (
 def restore_layer(
     layer: napari.layers.Image,
     method: Callable[..., Any] | str,
+    /,
     *,
     workers: int | None = None,
     progress: Progress = None,

@@ -1,10 +1,12 @@
 """Running a job off the GUI thread, so that it can be cancelled and always reports its end."""
 
 import threading
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from qtpy.compat import isalive
 from qtpy.QtCore import QObject, QTimer, Signal
 
 from ..engine import Cancelled
@@ -18,8 +20,9 @@ _POLL_MS = 10
 
 @dataclass
 class _State:
-    """All that the two threads share. It holds no Qt object, so it may outlive the window."""
+    """All that the two threads share. It may outlive its runner."""
 
+    runner: Callable[[], QObject | None]
     cancelled: bool = False
     progress: tuple[int, int] = (0, 0)
     result: Any = None
@@ -28,7 +31,10 @@ class _State:
 
     def report(self, done: int, total: int) -> bool:
         self.progress = (done, total)
-        return not self.cancelled
+        # A slot on `destroyed` would be simpler, but crashes Python during garbage collection.
+        runner = self.runner()
+        awaited = runner is not None and isalive(runner) and threading.main_thread().is_alive()
+        return awaited and not self.cancelled
 
     def work(self, job: Job) -> None:
         try:
@@ -40,7 +46,7 @@ class _State:
 
 
 class Runner(QObject):
-    """Runs one job at a time. Deleting the runner cancels its job.
+    """Runs one job at a time. Deleting the runner, or leaving Python, cancels it.
 
     A job ends in one of `succeeded`, `failed` and `cancelled`, and then in `ended`.
     """
@@ -53,38 +59,36 @@ class Runner(QObject):
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
-        self._running: list[_State] = []
+        self._state: _State | None = None
         # Polling, unlike a signal from the job's thread, cannot reach a deleted object.
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
-        running = self._running
-        self.destroyed.connect(lambda: _cancel(running))
 
     @property
     def busy(self) -> bool:
-        return bool(self._running)
+        return self._state is not None
 
     def start(self, job: Job) -> None:
         """Start `job`, unless one is running."""
         if self.busy:
             return
-        state = _State()
-        self._running.append(state)
-        threading.Thread(target=state.work, args=(job,), name="napari-restore", daemon=True).start()
+        self._state = state = _State(weakref.ref(self))
+        threading.Thread(target=state.work, args=(job,), name="napari-restore").start()
         self._timer.start()
 
     def cancel(self) -> None:
         """Ask the job to stop. Whatever it still returns or raises is dropped."""
-        _cancel(self._running)
+        if self._state is not None:
+            self._state.cancelled = True
 
     def _poll(self) -> None:
-        state = self._running[0]
+        state: Any = self._state
         if not state.ended:
             self.progressed.emit(*state.progress)
             return
         self._timer.stop()
-        self._running.clear()
+        self._state = None
         if state.cancelled or isinstance(state.error, Cancelled):
             self.cancelled.emit()
         elif state.error is not None:
@@ -92,8 +96,3 @@ class Runner(QObject):
         else:
             self.succeeded.emit(state.result)
         self.ended.emit()
-
-
-def _cancel(running: list[_State]) -> None:
-    for state in running:
-        state.cancelled = True

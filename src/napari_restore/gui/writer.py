@@ -13,12 +13,16 @@ from .layers import from_layer_data
 
 def write_layers(path: str, layers: Sequence[LayerData]) -> list[str]:
     """Write a layer, or several on one grid as the bands of one file."""
-    images = [from_layer_data(data, attributes) for data, attributes, _ in layers]
-    image = images[0]
-    if len(images) > 1:
-        image = replace(bands.stack(images, "c"), record=_joined_record(images))
-    # napari's dialog has asked already whether to replace the file.
-    io.write(path, image, overwrite=True)
+    try:
+        images = [from_layer_data(data, attributes) for data, attributes, _ in layers]
+        image = images[0]
+        if len(images) > 1:
+            image = replace(bands.stack(images, "c"), record=_joined_record(images))
+        # napari's dialog has asked already whether to replace the file.
+        io.write(path, image, overwrite=True)
+    except ValueError as error:
+        # napari takes a ValueError to mean that no writer was found, and drops its message.
+        raise OSError(str(error)) from None
     return [path]
 
 
