@@ -1,3 +1,4 @@
+from .assessment.check import check_result as check_result
 from .deblurring.deblur import deblur as deblur
 from .denoising.denoiser import denoise as denoise
 from .engine import Cancelled as Cancelled

@@ -1,0 +1,1 @@
+"""Judging a restored image, with or without a clean one to compare it with."""

@@ -1,0 +1,215 @@
+"""Did a restoration remove only noise?"""
+
+import csv
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..engine import (
+    Array,
+    Axes,
+    Floats,
+    ImageLike,
+    Progress,
+    Sample,
+    Scene,
+    checks,
+    with_shared_parameters,
+)
+from ..engine.pixels import to_values
+from ..engine.scene import as_array, is_lazy
+from ..engine.threads import tell
+from ..noise import Gaussian, Noise, NoiseLike, correlation, resolve
+from . import cells, curves, places, verdict
+from .curves import Curves
+from .removed import Piece, removed_part
+from .scores import scores
+
+_MOST_IMAGES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """What `check_result` found.
+
+    Attributes
+    ----------
+    outcome : {"good", "over-smoothed", "under-smoothed", "unknown"}
+        The verdict in a word.
+    verdict : str
+        The verdict in a sentence.
+    noise : noise model
+        The model that the result was held against; of several images, the first one's.
+    figures : dict of str to float
+        The numbers, by name.
+    curves : dict of str to dict of str to array
+        "histogram", "spectrum", "variance" and, with a line, "profile". Each is a table whose
+        first column holds the positions of the others.
+    """
+
+    outcome: verdict.Outcome
+    verdict: str
+    noise: Noise
+    figures: dict[str, float]
+    curves: dict[str, Curves] = field(repr=False)
+    _remove: Callable[..., Array] = field(repr=False)
+
+    @cached_property
+    def removed(self) -> Array:
+        """Image minus result, in standard deviations of the noise. It is made on first use."""
+        return self._remove()
+
+    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write everything but `removed`, in the columns part, name, position and value."""
+        model = {"model": type(self.noise).__name__.lower(), **asdict(self.noise)}
+        rows: list[Sequence[Any]] = [("part", "name", "position", "value")]
+        rows += [("verdict", "outcome", "", self.outcome), ("verdict", "text", "", self.verdict)]
+        for name, value in model.items():
+            each = enumerate(value) if isinstance(value, tuple) else [("", value)]
+            rows += [("noise", name, axis, one) for axis, one in each if one is not None]
+        rows += [("figures", name, "", value) for name, value in self.figures.items()]
+        for part, table in self.curves.items():
+            (_, positions), *columns = table.items()
+            for name, values in columns:
+                rows += [(part, name, *pair) for pair in np.c_[positions, values].tolist()]
+        if not overwrite and os.path.lexists(path):
+            raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+        with open(path, "w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows(rows)
+
+
+@with_shared_parameters
+def check_result(
+    image: ImageLike,
+    restored: ImageLike,
+    *,
+    noise: NoiseLike = "auto",
+    region: Any = None,
+    line: Sequence[Sequence[float]] | None = None,
+    reference: ImageLike | None = None,
+    data_range: float | None = None,
+    axes: Axes = None,
+    nodata: float | None = None,
+    progress: Progress = None,
+) -> Check:
+    """Tell whether denoising removed the noise and nothing else. No clean image is needed.
+
+    The removed part is held against the noise model, block by block and octave by octave. Power
+    beyond the noise's is lost detail; power kept where the image has only noise is noise left in.
+    A large image is sampled at fixed places, and a series in four of its images.
+
+    Parameters
+    ----------
+    image : array or Image
+        The noisy image: a NumPy, masked or Dask array, or an Image.
+    restored : array or Image
+        What any denoiser made of it, in the same shape and units.
+    region : array of bool or tuple of slices, optional
+        An area whose mean, peak and noise are wanted, before and after.
+    line : sequence of points, optional
+        The corners of a path along which a profile is wanted, each with one index per axis.
+    reference : array or Image, optional
+        A clean image, which adds PSNR, SSIM and Unser's QSNR. It does not affect the verdict.
+    data_range : float, optional
+        The peak of PSNR and SSIM, such as 255. Default: the reference's highest less its lowest.
+
+    Returns
+    -------
+    Check
+        With `outcome`, `verdict`, `noise`, `figures`, `curves`, `removed` and `to_csv`.
+
+    Examples
+    --------
+    >>> truth = np.repeat([[0.0, 50.0]], 52, axis=1).repeat(96, axis=0)
+    >>> image = truth + np.random.default_rng(0).normal(0, 5, truth.shape)
+    >>> nr.check_result(image, truth).outcome
+    'good'
+    >>> nr.check_result(image, np.full(image.shape, 25.0)).outcome
+    'over-smoothed'
+    """
+    scene = Scene(image, axes, nodata=nodata)
+    if (shape := as_array(restored, "restored").shape) != scene.shape:
+        raise ValueError(
+            f"restored has shape {shape}, but the image has shape {scene.shape}. "
+            "Pass the image that the result was made from."
+        )
+    after = _beside(scene, "restored", restored)
+    clean = None if reference is None else _beside(scene, "reference", reference)
+    if data_range is not None:
+        data_range = checks.number("data_range", data_range, above=0)
+
+    picked = np.unique(np.linspace(0, scene.count - 1, _MOST_IMAGES).round().astype(int)).tolist()
+    pieces, befores, afters, cleans = [], [], [], []
+    for done, index in enumerate(picked):
+        tell(progress, done, len(picked) + 1)
+        sample = Sample.of(scene, index)
+        if not sample.patches:
+            continue
+        model = resolve(noise, sample)
+        rho = correlation.per_axis(model, scene.grid)
+        for old, new in zip(sample.patches, _read(after, sample), strict=True):
+            pieces.append(Piece.of(old, new, model, rho))
+            befores.append(old + 0 * new)
+            afters.append(new + 0 * old)
+        cleans += _read(clean, sample) if clean else []
+    tell(progress, len(picked), len(picked) + 1)
+    if all(np.isnan(each).all() for each in befores):
+        raise ValueError("No pixel is valid in both the image and its result. Check nodata.")
+
+    model = pieces[0].noise
+    outcome, sentence, figures, tables = _assess(pieces)
+    if region is not None:
+        figures |= places.region_figures(scene, after, region, model)
+    if line is not None:
+        tables["profile"] = places.profile(scene, after, line)
+    for when, patches in (("before", befores), ("after", afters)) if clean else ():
+        figures |= {f"{k}_{when}": v for k, v in scores(patches, cleans, data_range).items()}
+    given = after.as_given(after.data)
+    remove = partial(removed_part, scene, given, after.nodata, noise if scene.series else model)
+    return Check(outcome, sentence, model, figures, tables, remove)
+
+
+def _assess(
+    pieces: list[Piece],
+) -> tuple[verdict.Outcome, str, dict[str, float], dict[str, Curves]]:
+    removed = np.concatenate([piece.removed[np.isfinite(piece.removed)] for piece in pieces])
+    names = ("removed_mean", "removed_sd", "detail_lost", "detail_tolerance", "noise_left")
+    figures = dict.fromkeys(names, math.nan)
+    if not removed.size:
+        cause = "noise" if isinstance(pieces[0].noise, Gaussian) else "signal in the result"
+        return "unknown", f"There is no measurable {cause} to judge by.", figures, {}
+    figures |= {"removed_mean": float(removed.mean()), "removed_sd": float(removed.std())}
+    tables = {"histogram": curves.histogram(pieces), "variance": curves.variance(pieces)}
+    blocks = cells.blocks_of(pieces)
+    if blocks is None:
+        return "unknown", "The image is too small, flat or patchy to judge.", figures, tables
+    balance = cells.balance(blocks)
+    figures |= {
+        "detail_lost": math.sqrt(balance.lost),
+        "detail_tolerance": math.sqrt(verdict.tolerance(balance)),
+        "noise_left": float(np.median(balance.left)) if balance.left.size else math.nan,
+    }
+    return *verdict.judge(balance), figures, tables | {"spectrum": curves.spectrum(blocks)}
+
+
+def _beside(scene: Scene, name: str, other: ImageLike) -> Scene:
+    """Arrange another image like `scene`. It shares the no-data value unless it has its own."""
+    own = getattr(other, "nodata", None)
+    data = scene.as_given(scene.companion(name, other))
+    return Scene(data, scene.axes, nodata=scene.nodata if own is None else own)
+
+
+def _read(scene: Scene, sample: Sample) -> list[Floats]:
+    """Return the pixels of `scene` that lie where the patches of `sample` do."""
+    pixels = scene.data[scene.position(sample.index)]
+    parts = [pixels[box] for box in sample.boxes]
+    if is_lazy(pixels):
+        import dask
+
+        parts = dask.compute(*parts)
+    return [to_values(part, scene.nodata)[0] for part in parts]

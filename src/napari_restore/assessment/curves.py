@@ -1,0 +1,62 @@
+"""The removed part beside the noise model: by value, by frequency and by brightness."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from ..engine import Floats
+from .cells import Blocks
+from .removed import Piece
+
+Curves: TypeAlias = dict[str, Floats]
+"""Columns of one length. The first holds the positions of the others."""
+
+_BINS, _LEVELS = 41, 20
+_FEWEST_DRAWS = 200_000
+
+
+def histogram(pieces: Sequence[Piece]) -> Curves:
+    """Return the density of the removed values, and of noise drawn at the restored levels."""
+    rng = np.random.default_rng(0)
+    valid = [np.isfinite(piece.removed) for piece in pieces]
+    removed = np.concatenate([p.removed[v] for p, v in zip(pieces, valid, strict=True)])
+    rounds = min(-(-_FEWEST_DRAWS // removed.size), 200)
+    drawn = np.concatenate(
+        [p.drawn(v, rng) for p, v in zip(pieces, valid, strict=True) for _ in range(rounds)]
+    )
+    edges = np.linspace(-5.125, 5.125, _BINS + 1)
+    step = edges[1] - edges[0]
+    return {
+        "value": edges[:-1] + step / 2,
+        "removed": np.histogram(removed, edges)[0] / (removed.size * step),
+        "model": np.histogram(drawn, edges)[0] / (drawn.size * step),
+    }
+
+
+def spectrum(blocks: Blocks) -> Curves:
+    """Return the mean power in rings of frequency, in cycles per pixel. White noise gives 1."""
+    rings = np.rint(blocks.radii).astype(int).ravel()
+    sizes = np.bincount(rings)
+    model = blocks.noise * blocks.fullness[:, None, None]
+    removed, model = (
+        (np.bincount(rings, each.mean(axis=0).ravel()) / sizes)[: blocks.width]
+        for each in (blocks.removed, model)
+    )
+    frequency = np.arange(blocks.width) / (2 * blocks.width)
+    return {"frequency": frequency, "removed": removed, "model": model}
+
+
+def variance(pieces: Sequence[Piece]) -> Curves:
+    """Return the mean square of image − restored in equally full bins of the restored level."""
+    columns = []
+    for piece in pieces:
+        valid = np.isfinite(piece.removed)
+        model = piece.deviation**2 * piece.fullness
+        columns.append([e[valid] for e in (piece.after, (piece.before - piece.after) ** 2, model)])
+    mean, removed, model = map(np.concatenate, zip(*columns, strict=True))
+    count = int(np.clip(mean.size // 200, 1, _LEVELS))
+    bins = np.searchsorted(np.quantile(mean, np.arange(1, count) / count), mean)
+    sizes = np.bincount(bins)
+    named = {"mean": mean, "removed": removed, "model": model}
+    return {k: np.bincount(bins, v)[sizes > 0] / sizes[sizes > 0] for k, v in named.items()}

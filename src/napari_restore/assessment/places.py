@@ -1,0 +1,78 @@
+"""Figures of the places that the user marked: a region, and a line."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..engine import Array, Floats, Scene
+from ..engine.pixels import to_values
+from ..engine.scene import as_array, is_lazy
+from ..noise import Noise, Speckle
+from ..noise.domains import from_power, to_power
+from .curves import Curves
+
+_MOST_POINTS = 20_000
+
+
+def region_figures(before: Scene, after: Scene, region: Any, noise: Noise) -> dict[str, float]:
+    """Return the mean, peak and noise of the region. Only the box around it is read."""
+    box, mask = _box_and_mask(before, region)
+    pair = [_read(scene, scene.as_given(scene.data)[box]) for scene in (before, after)]
+    inside = mask & ~np.isnan(pair[0] + pair[1])
+    if not inside.any():
+        raise ValueError("The region holds no valid pixel. Mark an area inside the image's data.")
+    figures = {"region_pixels": float(inside.sum())}
+    for when, values in zip(("before", "after"), (each[inside] for each in pair), strict=True):
+        found = {"mean": values.mean(), "peak": values.max(), "noise": values.std()}
+        if isinstance(noise, Speckle):
+            power = to_power(values, noise.domain)
+            found["mean"] = from_power(power.mean(), noise.domain)
+            found["looks"] = power.mean() ** 2 / power.var() if power.var() else math.inf
+        figures |= {f"{name}_{when}": float(value) for name, value in found.items()}
+    return figures
+
+
+def profile(before: Scene, after: Scene, line: Any) -> Curves:
+    """Return the pixels nearest to a path. Interpolating them would hide some of the noise."""
+    shape = before.shape
+    try:
+        corners = np.asarray(line, dtype=float)
+    except (TypeError, ValueError):
+        corners = np.empty(0)
+    if corners.shape[1:] != (len(shape),) or len(corners) < 2 or not np.isfinite(corners).all():
+        raise ValueError(
+            f"line must be two or more points, each with {len(shape)} indices, not {line!r}."
+        )
+    along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1))]
+    distance = np.linspace(0, along[-1], min(round(along[-1]) + 1, _MOST_POINTS))
+    points = np.rint([np.interp(distance, along, each) for each in corners.T])
+    inside = np.all((points >= 0) & (points < np.c_[list(shape)]), axis=0)
+    if not inside.any():
+        raise ValueError(f"The line lies outside the image, whose shape is {shape}.")
+    indices = tuple(points[:, inside].astype(int))
+    curves = {"distance": distance[inside]}
+    for name, scene in (("before", before), ("after", after)):
+        data = scene.as_given(scene.data)
+        curves[name] = _read(scene, (data.vindex if is_lazy(data) else data)[indices])
+    return curves
+
+
+def _box_and_mask(scene: Scene, region: Any) -> tuple[Any, Array]:
+    if isinstance(region, tuple) and all(isinstance(part, slice | int) for part in region):
+        if len(region) > len(scene.shape):
+            raise ValueError(
+                f"region has {len(region)} slices, but the image has shape {scene.shape}."
+            )
+        box = (p if isinstance(p, slice) else slice(p, p + 1 or None) for p in region)
+        return tuple(box), np.ones((), bool)
+    mask = scene.as_given(scene.companion("region", as_array(region, "region")))
+    spans = []
+    for axis in range(mask.ndim):
+        marked = np.flatnonzero(np.asarray(mask.any(tuple(set(range(mask.ndim)) - {axis}))))
+        spans.append(slice(marked[0], marked[-1] + 1) if marked.size else slice(0, 0))
+    return tuple(spans), np.asarray(mask[tuple(spans)], dtype=bool)
+
+
+def _read(scene: Scene, pixels: Array) -> Floats:
+    return to_values(pixels.compute() if is_lazy(pixels) else pixels, scene.nodata)[0]

@@ -1,0 +1,88 @@
+"""What a restoration took out of an image, in units of the noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..engine import Array, Floats, Kernel, Progress, Sample, Scene, Tile, listen, restore
+from ..noise import Gaussian, Noise, NoiseLike, Poisson, Speckle, resolve
+from ..noise.domains import to_power
+from ..noise.variance import variance_at
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One (z, y, x) part of an image before and after. Speckle is held as power."""
+
+    before: Floats
+    after: Floats
+    noise: Noise
+    correlation: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    @classmethod
+    def of(
+        cls,
+        before: Floats,
+        after: Floats,
+        noise: Noise,
+        correlation: tuple[float, float, float] = (0.0, 0.0, 0.0),
+    ) -> "Piece":
+        if isinstance(noise, Speckle):
+            before, after = to_power(before, noise.domain), to_power(after, noise.domain)
+        return cls(before, after, noise, correlation)
+
+    @cached_property
+    def deviation(self) -> Floats:
+        """The noise's standard deviation at the restored level; NaN where it has none."""
+        variance = variance_at(self.noise, self.after)
+        return np.sqrt(np.where(variance > 0, variance, np.nan))
+
+    @cached_property
+    def removed(self) -> Floats:
+        return (self.before - self.after) / self.deviation
+
+    @cached_property
+    def fullness(self) -> Floats:
+        """The variance that `removed` should have: 1, but less where there are hardly counts."""
+        noise = self.noise
+        if not isinstance(noise, Poisson):
+            return np.broadcast_to(1.0, self.after.shape)
+        shot = (noise.gain or 1.0) * np.maximum(self.after - (noise.offset or 0.0), 0)
+        return (shot + noise.read_sigma**2) / self.deviation**2
+
+    def drawn(self, valid: Array, rng: np.random.Generator) -> Floats:
+        """Draw what `removed` would hold at the `valid` pixels if it were the model's noise."""
+        noise, levels = self.noise, self.after[valid]
+        if isinstance(noise, Speckle):
+            looks = noise.looks or 1.0
+            return (rng.gamma(looks, 1 / looks, levels.size) - 1) * np.sqrt(looks)
+        # Correlated counts have been averaged, so they are no longer whole.
+        if isinstance(noise, Gaussian) or any(self.correlation):
+            return rng.standard_normal(levels.size) * np.sqrt(self.fullness[valid])
+        assert isinstance(noise, Poisson)
+        gain = noise.gain or 1.0
+        counts = np.clip((levels - (noise.offset or 0.0)) / gain, 0, 1e15)
+        shot = gain * (rng.poisson(counts) - counts)
+        return (shot + rng.normal(0, noise.read_sigma, levels.size)) / self.deviation[valid]
+
+
+def removed_part(
+    scene: Scene, restored: Array, nodata: float, noise: NoiseLike, progress: Progress = None
+) -> Array:
+    """Return (image − restored) / noise at every pixel; lazily, if the image is lazy.
+
+    `nodata` is the marker in `restored`.
+    """
+
+    def plan(sample: Sample) -> Kernel:
+        model = resolve(noise, sample)
+
+        def run(tile: Tile) -> Floats:
+            after = tile.companions["restored"]
+            return Piece.of(tile.values, np.where(after == nodata, np.nan, after), model).removed
+
+        return Kernel(run, (0, 0, 0), kind="map")
+
+    with listen():
+        return restore(scene, plan, None, progress, {"restored": restored})
