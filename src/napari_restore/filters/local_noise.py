@@ -31,7 +31,8 @@ def local_noise(values: Floats, complete: bool, relative: bool) -> Floats:
     shape, reach = variance.shape, half(WINDOW)
     line = stencils.flat(variance)
     out = np.empty_like(line)
-    _mean_of_least(line, stencils.starts(shape, reach), stencils.offsets(shape, WINDOW), out)
+    columns, starts = stencils.starts(shape, (0, 3, 0)), stencils.starts(shape, reach)
+    _mean_of_least(line, columns, starts, shape[2], out)
     return stencils.core(out, shape, reach)
 
 
@@ -55,16 +56,34 @@ def _ordered(a: Floats, b: Floats) -> tuple[Floats, Floats]:
 
 
 @jit
-def _mean_of_least(line: Floats, starts: Indices, offsets: Indices, out: Floats) -> None:
+def _mean_of_least(line: Floats, columns: Indices, starts: Indices, row: int, out: Floats) -> None:
+    # The five least of each column of seven, in order, serve the seven blocks that share it.
+    n = line.size
+    ranked = np.empty(5 * n)
+    for i in columns:
+        a = b = c = d = e = splat(np.inf)
+        for dy in range(-3, 4):
+            v = load(line, i + dy * row)
+            a, v = _ordered(a, where_above(splat(np.inf), v, v, np.inf))
+            b, v = _ordered(b, v)
+            c, v = _ordered(c, v)
+            d, v = _ordered(d, v)
+            e = _ordered(e, v)[0]
+        for rank, v in enumerate((a, b, c, d, e)):
+            store(ranked, rank * n + i, v)
     for i in starts:
-        first = second = third = fourth = fifth = splat(np.inf)
-        for offset in offsets:
-            v = load(line, i + offset)
-            v = where_above(splat(np.inf), v, v, np.inf)
-            first, v = _ordered(first, v)
-            second, v = _ordered(second, v)
-            third, v = _ordered(third, v)
-            fourth, v = _ordered(fourth, v)
-            fifth = where_above(fifth, v, v, fifth)
-        mean = (first + second + third + fourth + fifth) / 5
+        a = b = c = d = e = splat(np.inf)
+        for k in range(i - 3, i + 4):
+            # Batcher's merge: meet the column in reverse order, then sort what rises and falls.
+            a = _ordered(a, load(ranked, k + 4 * n))[0]
+            b = _ordered(b, load(ranked, k + 3 * n))[0]
+            c = _ordered(c, load(ranked, k + 2 * n))[0]
+            d = _ordered(d, load(ranked, k + n))[0]
+            e = _ordered(e, load(ranked, k))[0]
+            a, e = _ordered(a, e)
+            b, d = _ordered(b, d)
+            c, e = _ordered(c, e)
+            b, c = _ordered(b, c)
+            d, e = _ordered(d, e)
+        mean = (a + b + c + d + e) / 5
         store(out, i, where_above(splat(np.inf), mean, mean, 0.0))

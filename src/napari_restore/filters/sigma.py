@@ -235,10 +235,11 @@ def _modified(
         for offset in offsets:
             v = load(line, i + offset)
             count = where_above(v, bottom, where_above(top, v, count + 1, count), count)
-            above = where_above(v, x, where_above(top, v, above + 1, above), above)
-            below = where_above(v, bottom, where_above(x, v, below + 1, below), below)
-            least = where_above(v, bottom, where_above(least, v, v, least), least)
-            most = where_above(top, v, where_above(v, most, v, most), most)
+            v = where_above(v, bottom, where_above(top, v, v, x), x)
+            above = where_above(v, x, above + 1, above)
+            below = where_above(x, v, below + 1, below)
+            least = where_above(least, v, v, least)
+            most = where_above(v, most, v, most)
         # The range keeps its width, and now starts from the last value on the emptier side.
         top = where_above(above, below, (least + width) * (high / low) + width, top)
         bottom = where_above(below, above, (most - width) * (low / high) - width, bottom)
