@@ -103,7 +103,7 @@ def postfilter(
         elif callable(initial):
             kept = measure_rho(initial, sample, model)
         else:
-            kept = _average_rho(average, model, sample) if initial is None else 0.0
+            kept = average_rho(average, model, sample) if initial is None else 0.0
 
         def run(tile: Tile) -> Floats:
             if initial is None:
@@ -131,7 +131,7 @@ def postfilter(
     return restore(scene, plan, workers, progress, companions)
 
 
-def _average_rho(window: Triple, noise: Noise, sample: Sample) -> float:
+def average_rho(window: Triple, noise: Noise, sample: Sample) -> float:
     """Return the correlation of a pixel's noise with its moving average: 1/n if it is white."""
     return math.prod(
         float(correlation.autocorrelation(rho, np.arange(width) - width // 2).mean())
