@@ -1,6 +1,7 @@
 """Running on a `dask.distributed` cluster."""
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -29,6 +30,8 @@ def connected(address: str | None) -> Iterator[None]:
             "address as tcp://HOST:PORT."
         ) from error
     with client:
+        if not client.nthreads():
+            warnings.warn(f"The cluster at {address} has no workers yet. Waiting.", stacklevel=1)
         yield
 
 

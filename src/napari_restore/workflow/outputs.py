@@ -77,9 +77,9 @@ def name_outputs(sources: Sequence[Path], folder: Path, suffix: str | None) -> l
     for source, names in zip(sources, options, strict=True):
         mine = _digest(str(source.resolve()))
         owners = {name: record_in(folder / name).get(LABEL, {}).get("input") for name in names}
-        free = [name for name in names[shared[names[0].casefold()] > 1 :] if owners[name] is None]
-        ranked = [*(name for name in names if owners[name] == mine), *free]
-        name = next((each for each in ranked if each.casefold() not in taken), names[-1])
+        wanted = names[1:] if shared[names[0].casefold()] > 1 else names
+        free = [name for name in wanted if owners[name] is None and name.casefold() not in taken]
+        name = [*(name for name in names if owners[name] == mine), *free, names[-1]][0]
         taken.add(name.casefold())
         outputs.append(folder / name)
     return outputs

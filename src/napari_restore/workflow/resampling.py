@@ -1,6 +1,7 @@
 """Putting a second image, such as a CT guide, on the grid of the image being restored."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -36,11 +37,14 @@ def resample(image: Image, like: Image) -> Image:
     >>> nr.resample(fine, coarse).shape
     (4, 4)
     """
+    _require_one_projection(image, like)
     mine, theirs = list(image.spatial_axes), list(like.spatial_axes)
     shape = tuple(like.shape[axis] for axis in theirs)
-    if not (_is_placed(image) and _is_placed(like)):
-        if image.shape in (like.shape, shape):
-            return replace(image, data=_with_holes(image.data, image.nodata), nodata=None)
+    placed = _is_placed(image) and _is_placed(like)
+    twins = image.shape == like.shape and np.array_equal(image.affine, like.affine)
+    if (twins and image.units == like.units) or (not placed and image.shape in (like.shape, shape)):
+        return replace(image, data=_with_holes(image.data, image.nodata), nodata=None)
+    if not placed:
         raise ValueError(
             f"An image of shape {image.shape} cannot be put on a grid of shape {like.shape}, "
             "because one of the two has no pixel size or position. Give images of one shape."
@@ -50,7 +54,6 @@ def resample(image: Image, like: Image) -> Image:
             f"An image with the axes {image.axes} cannot be put on a grid with the axes "
             f"{like.axes}. Give two planes or two volumes."
         )
-    _require_one_projection(image, like)
 
     letters = "".join(like.axes[axis] for axis in theirs)
     if sorted(letters) == sorted(image.axes[axis] for axis in mine):
@@ -58,8 +61,14 @@ def resample(image: Image, like: Image) -> Image:
     source, target = image.affine[np.ix_([*mine, -1], [*mine, -1])], _spatial_affine(like)
     for row, (have, want) in enumerate(zip(mine, theirs, strict=True)):
         source[row] *= units.factor(image.units[have], like.units[want] or "") or 1.0
-    if image.shape == like.shape and mine == theirs and _is_same(source, target, shape):
-        return replace(image, data=_with_holes(image.data, image.nodata), nodata=None)
+    if image.shape == like.shape and mine == theirs:
+        if _is_same(source, target, shape):
+            return replace(image, data=_with_holes(image.data, image.nodata), nodata=None)
+        warnings.warn(
+            "Two images of one shape are placed differently, so one was resampled. If they are "
+            "on one grid, a program has lost the position or pixel size of one of them.",
+            stacklevel=2,
+        )
 
     others = [axis for axis in range(image.ndim) if axis not in mine]
     if any(image.shape[axis] > 1 for axis in others):
