@@ -2,7 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import gaussian_filter, uniform_filter
 
 import napari_restore as nr
 
@@ -93,8 +93,25 @@ def test_given_variance_with_gaps_channels_and_dask(method, literal):
     assert_allclose(method(lazy, variance=nr.sgs_variance(lazy, axes=(1, 2)), **options), want)
 
 
+def test_wiener_keeps_a_bright_targets_power_and_adds_no_halo():
+    power = np.random.default_rng(0).exponential(size=(48, 48))
+    power[24, 24] = 3000
+    result = nr.sgs_wiener(power, noise=nr.Speckle(1))
+    assert result[23:26, 23:26].sum() == pytest.approx(3000, rel=0.15)
+    ring = np.pad(np.zeros((5, 5), bool), 5, constant_values=True)
+    around = np.s_[17:32, 17:32]
+    assert result[around][ring].mean() == pytest.approx(power[around][ring].mean(), rel=0.1)
+
+
+def test_correlated_noise_is_not_mistaken_for_white():
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(96, 96)), 1)
+    image = discs() + 20 * noise / noise.std()
+    told = nr.sgs_wiener(image, noise=nr.Gaussian(20, correlation=0.78))
+    assert error(told) < error(nr.sgs_wiener(image, noise=nr.Gaussian(20)))
+
+
 def test_without_noise_wiener_changes_nothing():
-    assert_array_equal(nr.sgs_wiener(discs(30), noise=nr.Gaussian(0)), discs(30))
+    assert_allclose(nr.sgs_wiener(discs(30), noise=nr.Gaussian(0)), discs(30))
 
 
 def test_wrong_variance_is_named():

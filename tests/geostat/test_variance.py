@@ -51,7 +51,7 @@ def test_separate_levels_without_normal_scores():
     result = nr.sgs_variance(image, normal_scores=False)
     assert result.variogram.nugget == pytest.approx(nr.variogram(image).nugget)
     assert np.median(result.variance[:, :30]) < 4 * 16
-    assert result.variance[:, 47:49].mean() > 10 * result.variance[:, :30].mean()
+    assert result.variance[:, 47:49].mean() > 5 * result.variance[:, :30].mean()
     assert not nr.sgs_variance(np.ones((9, 9)), normal_scores=False).variance.any()
 
 

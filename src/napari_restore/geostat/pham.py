@@ -28,8 +28,9 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.pixels import to_values
+from ..filters.unser import average_rho
 from ..filters.windows import box_mean, box_moments, half
-from ..noise import NoiseLike, Scale, resolve, unit_scale
+from ..noise import NoiseLike, Scale, natural_scale, resolve, unit_scale
 from .models import Model
 from .simulator import Design, Simulator
 from .variance import SimulatedVariance, least_variance, simulated_variance
@@ -64,8 +65,8 @@ def blue_average(
 
     The best linear unbiased estimator (BLUE) weights each pixel by one over its variance, which
     comes from `sgs_variance`. A pixel that disagrees with its surroundings counts less, so strong
-    noise falls further than under a plain mean. Edges blur just as much. Poisson noise and
-    speckle are stabilised first.
+    noise falls further than under a plain mean. Edges blur just as much, and point targets dim.
+    Poisson noise is stabilised first; speckle is weighted in its logarithm and averaged as power.
 
     Parameters
     ----------
@@ -120,7 +121,7 @@ def sgs_wiener(
 
     A pixel x becomes m + k (x − m), where m is `blue_average`, k = max(0, 1 − noise variance / P),
     and P is the mean of (x − m)² over a window four pixels wider (Unser 1990), but at most three
-    quarters of the window's own variance. Poisson noise and speckle are stabilised first.
+    quarters of the window's own variance. Poisson noise and speckle are treated as for that mean.
 
     Parameters
     ----------
@@ -155,7 +156,7 @@ def sgs_wiener(
 
 @dataclass(frozen=True)
 class _Filter:
-    """Either filter in either form, on a scale where the noise is additive."""
+    """Either filter, in either form."""
 
     literal: bool
     adaptive: bool
@@ -178,37 +179,40 @@ class _Filter:
     def reach(self) -> Triple:
         return _added(half(self.window), half(self.level_window), half(self.gain_window))
 
-    def run(self, variance: Floats, noise: float, tile: Tile) -> Floats:
-        """Filter the middle of a tile that `variance` covers, less the reach."""
+    def run(self, variance: Floats, noise: Scale, tile: Tile) -> Floats:
+        """Filter the middle of a tile that `variance`, in noise variances, covers."""
         values, complete = centre(tile.values, variance.shape), tile.complete
-        variance = np.where(np.isnan(variance), noise, variance)
-        if noise:
-            bounds = (1e-12, None) if self.literal else (_LEAST, _MOST)
-            weights = 1 / np.clip(variance / noise, *bounds) + 0 * values
-        else:
-            weights = 1 + 0 * values
+        bounds = (1e-12, None) if self.literal else (_LEAST, _MOST)
+        weights = 1 / np.clip(variance, *bounds) + 0 * values
         mean = box_mean(weights * values, self.window, complete)
         mean /= box_mean(weights, self.window, complete)  # Equation 14
+        if self.literal:
+            signal = centre(variance, mean.shape) if self.adaptive else 0.0
+            return mean + signal / (signal + 1) * (centre(values, mean.shape) - mean)  # Equation 4
 
-        if not self.literal:
-            # Weights that depend on the values favour the mode, which skewed noise moves.
-            shift = box_mean(values, self.window, complete) - mean
-            shift = box_mean(shift + 0 * centre(values, mean.shape), self.level_window, complete)
-            mean = centre(mean, shift.shape) + shift
+        # Weights that depend on the values favour the mode, which skewed noise moves. For speckle
+        # the shift is relative, or a bright target would get a halo.
+        plain, local = box_moments(values, self.window, complete)
+        unit = np.abs(mean) if noise.relative else np.ones(mean.shape)
+        shift = _ratio(plain - mean, unit) + 0 * centre(values, mean.shape)
+        shift = box_mean(shift, self.level_window, complete)
+        mean = centre(mean, shift.shape) + centre(unit, shift.shape) * shift
         if not self.adaptive:
             return mean
 
         detail = centre(values, mean.shape) - mean
-        if not noise:
-            return centre(values, mean.shape)
-        if self.literal:
-            signal = centre(variance, mean.shape)
-            return mean + signal / (signal + noise) * detail  # Equation 4
-        power = box_mean(detail * detail, self.gain_window, complete)
-        local = box_moments(values, self.window, complete)[1]
-        power = np.minimum(power, _CAP * centre(local, power.shape))
-        gain = 1 - noise / np.maximum(power, noise)
+        expected = noise.variance + noise.relative * mean * mean + 0 * detail
+        wide = _ratio(
+            box_mean(expected, self.gain_window, complete),
+            box_mean(detail * detail, self.gain_window, complete),
+        )
+        narrow = _ratio(centre(expected, wide.shape), _CAP * centre(local, wide.shape), np.inf)
+        gain = np.maximum(1 - np.maximum(wide, narrow), 0)
         return centre(mean, gain.shape) + gain * centre(detail, gain.shape)
+
+
+def _ratio(above: Floats, below: Floats, otherwise: float = 0.0) -> Floats:
+    return np.divide(above, below, out=np.full(above.shape, otherwise), where=below > 0)
 
 
 def _apply(
@@ -229,27 +233,34 @@ def _apply(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample)
-        scale = unit_scale(model, sample.values)
+        unit = unit_scale(model, sample.values)
         settings: dict[str, object] = {"noise": model, "size": sample.grid.as_given(form.window)}
         find_variance: Callable[[Tile], Floats]
         if companions:
             margin, core = half(form.window), None
-            find_variance = partial(_converted, scale, form.window)
+            find_variance = partial(_converted, unit, form.window)
         else:
             simulator = Simulator.of(sample, axes, design)
             margin, core = simulator.reach, simulator.core
-            least = least_variance(sample, scale)
-            find_variance = partial(simulated_variance, simulator, scale, least)
+            least = least_variance(sample, unit)
+            find_variance = partial(simulated_variance, simulator, unit, least)
             settings["rng"] = design.seed
 
-        noise_variance = scale.variance
+        typical = unit.variance
         if form.literal:
             own_map = None if maps is None else maps[np.unravel_index(sample.index, series)]
-            noise_variance = _mean_variance(sample, own_map, find_variance, margin)
+            typical = _mean_variance(sample, own_map, find_variance, margin)
+        scale = natural_scale(model)
+        # A window's mean keeps part of correlated noise, which leaves less in the deviations.
+        kept, white = average_rho(form.window, model, sample), 1 / math.prod(form.window)
+        share = (1 - kept) / (1 - white) if white < 1 else 1.0
+        removable = Scale(share * scale.variance, share * scale.relative)
 
         def run(tile: Tile) -> Floats:
-            on_scale = partial(form.run, find_variance(tile), noise_variance)
-            return scale.around(on_scale, residual=1 / math.prod(form.window))(tile)
+            variance = find_variance(tile)
+            variance = variance / typical if typical else np.ones(variance.shape)
+            on_scale = partial(form.run, np.where(np.isnan(variance), 1.0, variance), removable)
+            return scale.around(on_scale, residual=kept)(tile)
 
         return Kernel(run, _added(margin, form.reach), settings, core=core)
 
