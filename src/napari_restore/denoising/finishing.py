@@ -52,6 +52,22 @@ def with_uptake(
     return estimate + contrast / (contrast + 1.5) * gaussian_filter(noisy - estimate, widths)
 
 
+def with_texture(power: Floats, estimate: Floats, looks: float) -> Floats:
+    """Unser's post-filter for speckle: give back the share of the removed part that is scene.
+
+    Built-up ground is random at the scale of a pixel, so no transform makes it sparse. It is told
+    by structure in the estimate, and by a removed part with more variance than the speckle has; a
+    good estimate elsewhere removes about 0.7 of that.
+    """
+    ratio = np.maximum(power / estimate, 0.02)
+    deviance = 2 * looks * (ratio - 1 - np.log(ratio)) / (1 + 1 / (6 * looks))
+    removed = smoothed(np.minimum(deviance, 16), 17)
+    logarithm = np.log(estimate)
+    structure = looks * smoothed((logarithm - smoothed(logarithm, 5)) ** 2, 13)
+    textured = np.clip((removed - 0.95) / 0.2, 0, 1) * structure / (structure + 0.03)
+    return estimate + (power - estimate) * textured * (1 - 0.7 / np.maximum(removed, 0.7))
+
+
 def with_outliers(noisy: Floats, estimate: Floats, excess: Floats) -> Floats:
     """Give back the pixels that noise cannot explain, such as point targets."""
     share = np.clip((excess - _UNLIKELY) / (_IMPOSSIBLE - _UNLIKELY), 0, 1)

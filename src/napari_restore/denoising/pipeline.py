@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from ..engine import Floats
 from ..noise import Scale
-from .finishing import flattened, with_mean, with_outliers, with_uptake
+from .finishing import flattened, with_mean, with_outliers, with_texture, with_uptake
 from .guidance import guided
 from .linearised import Additive, Law, Power
-from .pyramid import local_estimate
+from .pyramid import local_estimate, safe_threshold
 from .rounds import nonlocal_estimate
 
 # Noise this correlated within the planes of a volume comes from a tomographic reconstruction.
@@ -29,7 +29,10 @@ class Pipeline:
         law, rho, volume = self.law, self.correlation, self.volume
         noisy = law.linear(values)
         if isinstance(law, Additive):
-            estimate = self._improved(noisy, self._local(noisy))
+            threshold = safe_threshold(noisy, self._sigma, rho)
+            estimate = self._improved(
+                noisy, local_estimate(noisy, self._sigma, rho, volume, threshold)
+            )
         else:
             first = self.scale.backward(self._local(self.scale.forward(values)))
             estimate = law.floored(law.linear(first))
@@ -45,6 +48,8 @@ class Pipeline:
             estimate = with_outliers(noisy, estimate, law.excess(noisy, estimate) / self._sigma)
         else:
             estimate = law.floored(estimate)
+            if isinstance(law, Power):
+                estimate = law.floored(with_texture(noisy, estimate, law.looks / self._sigma**2))
             excess = law.excess(noisy, estimate) / self._sigma
             estimate = law.floored(with_outliers(noisy, estimate, excess))
             estimate = with_mean(noisy, estimate, isinstance(law, Power), volume)

@@ -11,6 +11,7 @@ from .matrices import LANES, aligned, multiply
 # Patches side by side that are transformed at once: their coefficients fill the first cache.
 _STRIP = 64
 _DEPTH = 4
+THRESHOLD = 2.7
 
 
 def dct_denoise(
@@ -22,7 +23,7 @@ def dct_denoise(
     stride: int = 2,
     volume: bool = False,
     size: int = 8,
-    threshold: float = 2.7,
+    threshold: float = THRESHOLD,
 ) -> Floats:
     """Denoise a (z, y, x) array without NaN. Borders reflect, and the reach is ``size - 1``.
 
@@ -52,6 +53,11 @@ def dct_denoise(
     cut = np.float32(threshold**2 if pilot is None else 0)
     inside = np.s_[:, margin : margin + values.shape[1], margin : margin + values.shape[2]]
 
+    repeats = tuple(
+        _repeats(length, padded, size)
+        for length, padded in zip(values.shape[1:], noisy.shape[1:], strict=True)
+    )
+
     removed = np.zeros(values.shape, np.float32)
     slabs = np.zeros((len(values), 1, 1), np.float32)
     for z in range(len(values) - depth + 1):
@@ -59,7 +65,18 @@ def dct_denoise(
         guides = planes if pilot is None else _along_z(across_z, guide[z : z + depth])
         noise = np.empty_like(planes)
         for k in range(depth):
-            _remove(planes[k], guides[k], basis, size, stride, variances[k], cut, k == 0, noise[k])
+            _remove(
+                planes[k],
+                guides[k],
+                basis,
+                size,
+                stride,
+                variances[k],
+                repeats,
+                cut,
+                k == 0,
+                noise[k],
+            )
         removed[z : z + depth] += _along_z(across_z.T, noise[inside])
         slabs[z : z + depth] += 1
     removed *= sigma / slabs
@@ -69,6 +86,13 @@ def dct_denoise(
 def standardised(values: Floats, level: float, sigma: float) -> Floats:
     """Return float32 in units of the noise, bounded so that squares cannot overflow."""
     return np.clip((values - level) / sigma, -1e7, 1e7).astype(np.float32)
+
+
+def _repeats(length: int, padded: int, size: int) -> Floats:
+    """Return, for a patch at each place, how far reflection raises its noise: twice if halved."""
+    starts = np.arange(padded) - (size - 1)
+    outside = np.clip(np.maximum(-starts, starts + size - length), 0, size)
+    return (1 + 2 * np.minimum(outside, size - outside) / size).astype(np.float32)
 
 
 def _along_z(matrix: Floats, planes: Floats) -> Floats:
@@ -83,6 +107,7 @@ def _remove(
     size: int,
     stride: int,
     variances: Floats,
+    repeats: tuple[Floats, Floats],
     cut: float,
     keep_mean: bool,
     out: Floats,
@@ -108,11 +133,14 @@ def _remove(
                 _transform(pilot, corner, columns, basis, size, wide, vertical, pilots)
 
             for x in range(0, _STRIP, LANES):
-                left_over = zero + (variances[0] if keep_mean else np.float32(0.25) * variances[0])
+                repeat = load(repeats[1], left + x) * repeats[0][y]
+                left_over = repeat * (
+                    variances[0] if keep_mean else np.float32(0.25) * variances[0]
+                )
                 if keep_mean:
                     store(own, x, zero)
                 for k in range(keep_mean, area):
-                    variance, value = broadcast(variances, k), load(own, k * _STRIP + x)
+                    variance, value = broadcast(variances, k) * repeat, load(own, k * _STRIP + x)
                     if cut:
                         loss = where_above(value * value, variance * cut, 0.0, 1.0)
                     else:

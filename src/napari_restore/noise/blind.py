@@ -16,6 +16,9 @@ from .spectrum import correlation_between_planes, fit_spectrum
 # The loss that a law must save to be preferred: to a constant variance, and for a free offset.
 _GROWTH_COST = 3.0
 _OFFSET_COST = 5.0
+_MIMICRY_COST = 10.0
+_FEW_LOOKS = 3
+_ROOT = 0.4
 _MOST_LOOKS_IN_VOLUMES = 4
 
 
@@ -43,9 +46,16 @@ def analyse(sample: Sample, model: Noise | None, speckle: bool = True) -> Noise:
         return decibels
 
     gaussian = curve.fit(np.ones_like(curve.mean))[0]
-    poisson = _best_offset(blocks, curve)[0] + _GROWTH_COST
+    loss, foot = _best_offset(blocks, curve)
+    poisson = loss + _GROWTH_COST
+    # A steep line can mimic speckle, but leaves many pixels below its zero counts.
+    mimicry = _MIMICRY_COST if foot > 0 and np.mean(sample.values < foot) > 0.05 else 0.0
     square = curve.fit(curve.mean * np.abs(curve.mean))[0] + _GROWTH_COST
-    if speckle and square < min(gaussian, poisson) and not domains.cannot_be_power(sample.values):
+    if (
+        speckle
+        and square < min(gaussian, poisson + mimicry)
+        and not domains.cannot_be_power(sample.values)
+    ):
         found = _speckle(sample, Speckle())
         # In a tomographic volume the variance can rise as steeply, from the air and from texture.
         reconstructed = correlation.per_axis(found, sample.grid)[0] > 0.15
@@ -120,9 +130,31 @@ def _speckle(sample: Sample, model: Speckle) -> Speckle:
     if blocks is None:
         return replace(model, looks=domains.MOST_LOOKS)
     measured = _measure(blocks, sample.grid, model)
+    looks = domains.looks_from_log_variance(measured.variance)
+    texture = _texture_share(blocks, measured, looks)
+    if measured.correlation and looks < _FEW_LOOKS:
+        # The logarithm turns the dark nulls of correlated speckle into spikes, which spoil the fit
+        # of its spectrum and overstate few looks. A root does not, but is more open to texture.
+        roots = cut_blocks([np.exp(_ROOT * each) for each in logarithms])
+        if roots is not None:
+            measured = _measure(roots, sample.grid, model, roots.mean**2)
+            # To 2%, log(1 + relative variance) is root² × the log variance of looks + root.
+            shifted = domains.looks_from_log_variance(math.log1p(measured.variance) / _ROOT**2)
+            looks = max(shifted - _ROOT, shifted / 2)
+    looks = domains.looks_from_log_variance(domains.log_variance(looks) * (1 - texture))
     # A complex pixel is a single look by its nature.
-    looks = 1.0 if sample.is_complex else domains.looks_from_log_variance(measured.variance)
+    looks = 1.0 if sample.is_complex else looks
     return replace(model, looks=looks, correlation=measured.correlation)
+
+
+def _texture_share(logarithms: Blocks, measured: _Measured, looks: float) -> float:
+    """Return the share of the variance that is scene, as on even the flattest ground of a town.
+
+    Such texture has the spectrum of speckle. It shows only in its bright tail, where the logarithm
+    of speckle has a dark one. The share taken for it is a rule of thumb, and bounded.
+    """
+    brighter = logarithms.skewness(measured.flatness) - domains.log_skewness(looks)
+    return min(max(0.85 * (brighter - 0.25), 0.0), 0.45) if len(logarithms.mean) > 100 else 0.0
 
 
 def _speckle_in_decibels(sample: Sample, blocks: Blocks) -> Speckle | None:
@@ -137,7 +169,7 @@ def _speckle_in_decibels(sample: Sample, blocks: Blocks) -> Speckle | None:
     # Texture and resampling hide the tail of real products. Near 0 dB, it is the only sign.
     typical = -45 < np.median(blocks.mean) < -4
     if 0.7 < looks < 150 and (tail > 0.6 or (typical and (tail > 0.25 or measured.correlation))):
-        return Speckle(looks, "db", correlation=measured.correlation)
+        return _speckle(sample, Speckle(domain="db"))
     return None
 
 

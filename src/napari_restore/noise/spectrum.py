@@ -89,7 +89,7 @@ def _best(
                 (signal, 1 - floor),
             )
         )
-        determinant = np.maximum(nn * ss - ns * ns, np.finfo(float).tiny)
+        determinant = np.where(ss > 0, np.maximum(nn * ss - ns * ns, 1e-12 * nn * ss), 1)
         amount = np.clip((s1 * nn - n1 * ns) / determinant, 0, 0.98 * n1 / np.where(ns, ns, 1))
         variance = (n1 - amount * ns) / nn
         error = np.square(np.log(variance * noise + amount * signal + floor) / 0.15)
