@@ -80,6 +80,7 @@ def test_a_large_view_is_previewed_in_its_middle(viewer, dock, shown):
     source = viewer.add_image(np.ones((1200, 2000), np.uint8))
     widget = dock("Adaptive filter")
     widget.load("lee", {"noise": nr.Gaussian(1)})
+    viewer.scene.camera.zoom = 0.05
     widget.live.value = True
     assert place_in(source, shown(widget)) == (slice(88, 1112), slice(488, 1512))
 
@@ -111,5 +112,6 @@ def test_a_half_typed_number_is_explained_without_a_notification(
     widget.form.controls["size"].box.value = "1x"
     qtbot.waitUntil(lambda: "Window needs" in widget.status.text())
     widget.form.controls["size"].box.value = "11"
-    assert shown(widget).data.shape == (40, 40)
+    preview, source = shown(widget), viewer.layers[0]
+    assert_allclose(preview.data, nr.lee(source.data, 11)[place_in(source, preview)], rtol=1e-9)
     assert not notifications

@@ -136,15 +136,6 @@ def test_a_lazy_layer_gives_a_lazy_layer(store):
     assert_array_equal(result.data, nr.lee(data, noise=NOISE))
 
 
-@pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning")
-def test_a_complex_layer_gives_intensity_on_a_grey_scale_of_its_own():
-    data = (noisy(40, 40) - 100) * 100j
-    source = Image(data, contrast_limits=(0, 1))
-    result = nr.restore_layer(source, nr.lee, noise=nr.Speckle(1))
-    assert_array_equal(result.data, nr.lee(data, noise=nr.Speckle(1)))
-    assert result.contrast_limits[0] < np.median(result.data) < result.contrast_limits[1]
-
-
 def test_no_data_stays_out_of_its_neighbours():
     data = noisy(40, 40)
     data[:, :10] = -9999

@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QFileDialog
 
 import napari_restore as nr
 from napari_restore.engine.threads import tell
-from napari_restore.gui import demo, restoring
+from napari_restore.gui import computing, demo, restoring
 from napari_restore.gui.form import Form
 from napari_restore.gui.region import marked
 from napari_restore.workflow.catalogue import METHODS
@@ -238,6 +238,18 @@ def test_a_lazy_layer_is_computed_off_the_gui_thread(viewer, dock, run):
     threads.clear()
     assert_array_equal(viewer.layers[-1].data.compute(), nr.lee(data, noise=NOISE))
     assert not threads
+
+
+def test_a_result_too_large_for_memory_is_not_computed(viewer, dock, run, monkeypatch):
+    monkeypatch.setattr(computing, "_spare_bytes", lambda: 0)
+    viewer.add_image(da.ones((64, 1024, 1024), chunks=(1, 1024, 1024), dtype=np.uint8))
+    widget = dock("Adaptive filter")
+    widget.load("lee", {"noise": NOISE})
+    assert "does not fit in memory" in run(widget)
+    assert not viewer.layers[-1].visible
+    widget.source.stack.value = False
+    assert "does not fit in memory" not in run(widget)
+    assert viewer.layers[-1].visible
 
 
 def test_the_post_filter_repairs_a_layer_and_offers_its_weight(viewer, dock, run):

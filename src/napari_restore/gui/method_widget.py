@@ -12,7 +12,7 @@ from ..workflow import catalogue
 from ..workflow.parameters import description, summary
 from ..workflow.recipe import Step, describe_noise, share_of
 from ..workflow.step import steps_of
-from .computing import settled
+from .computing import is_slow_to_draw, settled
 from .controls import Choice
 from .export import ExportBar
 from .form import Form
@@ -23,11 +23,17 @@ from .rows import Rows, explain, note
 from .runner import Job, Report
 from .source import Source
 
+_TOO_LARGE = (
+    "The result does not fit in memory, so it is computed when it is drawn or saved. Drawing is "
+    "slow, so its layer is hidden. Batch writes it to a file, with a progress bar."
+)
+
 
 @dataclass
 class Outcome:
     """What a run gives the GUI thread."""
 
+    source: Any
     restoration: Restoration
     result: Image
     maps: list[Image] = field(default_factory=list)
@@ -89,7 +95,7 @@ class MethodWidget(Panel):
         return lambda outcome, report: None
 
     def prepare(self) -> Job:
-        self._layer, restoration = self._current()
+        layer, restoration = self._current()
         outputs, follow_up = self.form.outputs, self.follow_up()
         self._end_preview()
 
@@ -98,28 +104,31 @@ class MethodWidget(Panel):
             for number, changes in enumerate([{}, *({"output": name} for name in outputs)]):
                 share = share_of(report, number / runs, (number + 1) / runs)
                 images.append(settled(restoration.run(share, None, **changes), share))
-            outcome = Outcome(restoration, images[0], images[1:], [_finding(images[0])])
+            outcome = Outcome(layer, restoration, images[0], images[1:], [_finding(images[0])])
             follow_up(outcome, report)
             return outcome
 
         return job
 
     def finish(self, result: Outcome) -> None:
-        restoration, source = result.restoration, self._layer
-        restored = self.viewer.add_layer(restoration.layer(result.result))
+        restoration, source = result.restoration, result.source
+        visible = not is_slow_to_draw(result.result)
+        restored = self.viewer.add_layer(restoration.layer(result.result, visible=visible))
+        if not visible:
+            result.remarks.append(_TOO_LARGE)
         for image in result.maps:
+            # A map would cover the result, which is what the user is waiting to see.
             if image.record:
-                layer = restoration.layer(image)
+                layer = restoration.layer(image, visible=False)
             else:
-                layer = restoration.like_source(image, is_map=True, name=image.name)
-            # A map would hide the result, which is what the user is waiting to see.
-            layer.visible = False
+                layer = restoration.like_source(image, is_map=True, name=image.name, visible=False)
             self.viewer.add_layer(layer)
         self.viewer.layers.selection.active = restored
-        if source.opacity < 1 or not source.blending.startswith(("translucent", "opaque")):
+        covers = source.opacity == 1 and source.blending.startswith(("translucent", "opaque"))
+        if visible and not covers:
             source.visible = False  # It would shine through the result.
         if result.maps:
-            result.remarks.append("The extra layers are hidden: click their eyes.")
+            result.remarks.append("To see an extra layer, click its eye.")
         self.say(" ".join(filter(None, result.remarks)) or "Done.")
 
     def closed(self) -> None:

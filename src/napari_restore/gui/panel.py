@@ -190,6 +190,7 @@ class Panel(QWidget):
     def _layer_removed(self, event: Any) -> None:
         if any(layer is event.value for layer in self._inputs):
             self.cancel()
+            self._inputs = []
 
 
 def explanation(error: BaseException) -> str:

@@ -118,7 +118,7 @@ class Restoration:
                 part.inputs[key] = resample(other, self.image).data[box]
         return part
 
-    def layer(self, result: Image) -> napari.layers.Image:
+    def layer(self, result: Image, **fields: Any) -> napari.layers.Image:
         """Make the layer of what `run` returned."""
         step = steps_of(result.record)[-1]
         output = step["parameters"].get("output", "restored")
@@ -128,6 +128,7 @@ class Restoration:
             name=f"{self.attributes['name']} ({words.replace('_', ' ')})",
             metadata=display.metadata(result),
             is_map=output != "restored",
+            **fields,
         )
         names = Step(step["method"], step["parameters"]).inputs
         named = {names[key]: code for key, code in self._codes.items() if key in names}
@@ -138,21 +139,19 @@ class Restoration:
     def like_source(self, image: Image, *, is_map: bool = False, **fields: Any) -> Any:
         """Make a layer on the source. A map, whose values differ, gets a grey scale of its own."""
         source, data = self.attributes, image.data if is_map else self.with_alpha(image.data)
-        same_values = not is_map and self.image.dtype.kind != "c"
-        if same_values:
-            look = {name: copy.deepcopy(source[name]) for name in _LOOK}
-            look["colormap"] = source["colormap"]
-        else:
+        look = {name: copy.deepcopy(source[name]) for name in _LOOK}
+        look["colormap"] = source["colormap"]
+        if is_map:
             look = {"contrast_limits": display.contrast_limits(image)}
         data = display.levels(data, source["rgb"])
-        recoloured = same_values and source["rgb"] and self.image.dtype.kind in "iu"
+        recoloured = not is_map and source["rgb"] and self.image.dtype.kind in "iu"
         new = (colour.Image if recoloured else napari.layers.Image)(
             data,
             rgb=source["rgb"],
             multiscale=isinstance(data, list),
             **display.placement(source) | look | fields,
         )
-        if same_values:
+        if not is_map:
             new.contrast_limits_range = source["range"]
             new.contrast_limits = source["contrast_limits"]
         if isinstance(new, colour.Image):

@@ -34,6 +34,6 @@ class RemoveSpikesWidget(MethodWidget):
 
 def _count_replaced(outcome: Outcome, report: Report) -> None:
     before, after = outcome.restoration.image.data, outcome.result.data
-    if not is_lazy(before) and before.dtype.kind != "c":
+    if not is_lazy(before):
         count = np.count_nonzero(np.ma.filled((before < after) | (before > after), False))
         outcome.remarks.append(f"Replaced {count:,} of {before.size:,} pixels.")
