@@ -112,6 +112,23 @@ def test_tilt_angles_are_kept(tmp_path):
         np.testing.assert_array_equal(mrc.data, VALUES)
 
 
+def test_tilt_angles_stay_beside_a_long_record(tmp_path):
+    angles = np.array([-6000, -3000, 0, 3000], "i2").tobytes()
+    with mrcfile.new(tmp_path / "0.st", VALUES.astype("f4")) as mrc:
+        mrc.set_extended_header(np.frombuffer(angles, "V1"))
+        mrc.header.exttyp = b"SERI"
+    sizes = []
+    for turn in (1, 2):
+        record = {"noise": np.random.default_rng(turn).integers(10**8, 10**9, 500).tolist()}
+        image = dataclasses.replace(io.read(tmp_path / f"{turn - 1}.st"), record=record)
+        io.write(tmp_path / f"{turn}.st", image)
+        assert io.read_record(tmp_path / f"{turn}.st") == record
+        with mrcfile.open(tmp_path / f"{turn}.st") as mrc:
+            assert (mrc.header.exttyp, mrc.extended_header.tobytes()[:8]) == (b"SERI", angles)
+            sizes.append(mrc.header.nsymbt)
+    assert sizes[0] == sizes[1]
+
+
 def test_no_data_beyond_float32_becomes_nan(tmp_path):
     lowest = np.finfo(float).min
     io.write(tmp_path / "a.mrc", io.Image(np.array([[lowest, 2]]), nodata=lowest))

@@ -71,7 +71,9 @@ def scan(path: Path) -> list[note.Found]:
     kept |= {name: np.nan_to_num(header[name].item()).tolist() for name in _KEPT_VECTORS}
     geometry: dict[str, Any] = {"mrc": kept | {"imod_flags": flags}}
     found = note.loads(extended)
-    if extended and not found and header.dtype == HEADER_DTYPE:
+    if found:
+        extended = extended.partition(note.START.encode())[0]
+    if extended and header.dtype == HEADER_DTYPE:
         # Tilt angles and doses; nint and nreal, at byte 128, say how they are laid out.
         geometry["mrc_extended_header"] = {
             "type": bytes(header["exttyp"]).decode("latin-1"),
@@ -200,14 +202,17 @@ def save(path: Path, image: Image, suffix: str, progress: Progress) -> None:
     text = note.dumps(content).encode() if len(content) > 1 else b""
     labels = text if len(text) <= 720 else _PACKED + base64.b85encode(zlib.compress(text, 9))
     extended, kept = b"", image.geometry.get("mrc_extended_header")
-    if len(labels) > 720:
-        labels, extended, header["exttyp"] = b"", text + b" " * (-len(text) % 16), b"JSON"
-    elif kept and kept["sections"] == header["nz"]:
+    too_long = len(labels) > 720
+    if kept and kept["sections"] == header["nz"] and not (too_long and _is_symmetry(kept, header)):
         extended, header["exttyp"] = (
             base64.b64decode(kept["content"]),
             kept["type"].encode("latin-1"),
         )
         _patch(header, 128, bytes(kept["layout"]))
+    if too_long:
+        # Readers take one entry for each section, and pass over what follows.
+        header["exttyp"] = header["exttyp"] if extended else b"JSON"
+        labels, extended = b"", extended + text + b" " * (-len(text) % 16)
     lines = [_LABEL, *(labels[start : start + 80] for start in range(0, len(labels), 80))]
     header["label"][: len(lines)] = [line.ljust(80) for line in lines]
     header["nlabl"], header["nsymbt"] = len(lines), len(extended)
@@ -218,6 +223,11 @@ def save(path: Path, image: Image, suffix: str, progress: Progress) -> None:
     _set_statistics(header, [part for part in store(stored.data, sink, progress) if part])
     with path.open("r+b") as file:
         file.write(header.tobytes() + extended)
+
+
+def _is_symmetry(kept: dict[str, Any], header: Any) -> bool:
+    """Tell an extended header of symmetry operators, all of whose text would be read as such."""
+    return kept["type"] in ("CCP4", "MRCO") or 1 < header["ispg"] <= 230
 
 
 def _patch(header: Any, offset: int, content: bytes) -> None:

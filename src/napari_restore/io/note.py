@@ -14,6 +14,7 @@ import numpy as np
 from .image import Image
 
 KEY = "napari-restore"
+START = f'{{"{KEY}":'
 _PLACEMENT = ("axes", "spacing", "units", "origin", "direction")
 
 
@@ -62,7 +63,7 @@ def loads(text: object) -> dict[str, Any] | None:
     """Read a note; anything else that may stand in its place gives None."""
     if isinstance(text, bytes):
         text = text.decode("ascii", "replace")
-    if not isinstance(text, str) or (start := text.find(f'{{"{KEY}":')) < 0:
+    if not isinstance(text, str) or (start := text.find(START)) < 0:
         return None
     try:
         return json.JSONDecoder().raw_decode(text, start)[0]
