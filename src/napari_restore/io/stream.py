@@ -4,10 +4,12 @@ import ctypes
 import functools
 import itertools
 import math
+import mmap
 import sys
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ Sink = Callable[[Region, NDArray[Any]], Any]
 
 # Each thread holds several blocks, so memory would otherwise grow with the number of cores.
 _DEFAULT_THREADS = 4
+_MODEST_BYTES = 640 * 2**20
 _TRIM_BYTES = 96 * 2**20
 
 
@@ -145,8 +148,17 @@ def _malloc_trim() -> Any:
 
 def _return_freed_memory() -> None:
     """glibc otherwise keeps hundreds of megabytes of freed blocks in its per-thread heaps."""
-    if trim := _malloc_trim():
+    trim = _malloc_trim()
+    # Memory that is given back must be cleared and mapped again, so a modest amount is kept.
+    if trim and _resident_bytes() > _MODEST_BYTES:
         trim(0)
+
+
+def _resident_bytes() -> float:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+    except OSError:
+        return math.inf
 
 
 def _run_on_cluster(
