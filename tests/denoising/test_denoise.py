@@ -15,7 +15,7 @@ def error(result, truth, where=...):
 
 def rings(side=128):
     radius = np.hypot(*np.indices((side, side)) - side / 2)
-    return 40.0 + 120 * (radius // 9 % 2) + radius / 2
+    return 40.0 + 120 * (radius // 20 % 2) + radius / 2
 
 
 DRAWS = {

@@ -29,8 +29,8 @@ class _Round:
 
 _WHITE = (
     _Round((1, 7, 7), 32, False, 1.0, 0.8),
-    _Round((1, 8, 8), 32, True, 0.6, 1.2),
-    _Round((1, 6, 6), 32, False, 0.3, 1.5),
+    _Round((1, 8, 8), 48, True, 0.6, 1.2),
+    _Round((1, 6, 6), 48, False, 0.3, 1.5),
 )
 # Overlapping patches share correlated noise, so they cannot be regressed on each other, and more
 # of them are needed.
