@@ -55,14 +55,26 @@ contributions:
     - id: napari-restore.estimate_noise
       title: Estimate noise
       python_name: napari_restore.gui.noise_widget:NoiseWidget
+    - id: napari-restore.check_result
+      title: Check result
+      python_name: napari_restore.gui.check_widget:CheckWidget
+    - id: napari-restore.compare
+      title: Compare methods
+      python_name: napari_restore.gui.compare_widget:CompareWidget
+    - id: napari-restore.simulation_filter
+      title: Simulation filter
+      python_name: napari_restore.gui.simulation_widget:SimulationWidget
 
   widgets:
     - {command: napari-restore.denoise, display_name: Denoise}
     - {command: napari-restore.despeckle, display_name: Despeckle}
     - {command: napari-restore.adaptive_filter, display_name: Adaptive filter}
     - {command: napari-restore.postfilter, display_name: Post-filter}
+    - {command: napari-restore.simulation_filter, display_name: Simulation filter}
     - {command: napari-restore.deblur, display_name: Deblur}
     - {command: napari-restore.remove_spikes, display_name: Remove spikes}
+    - {command: napari-restore.compare, display_name: Compare methods}
+    - {command: napari-restore.check_result, display_name: Check result}
     - {command: napari-restore.batch, display_name: Batch}
     - {command: napari-restore.estimate_noise, display_name: Estimate noise}
 
@@ -72,11 +84,15 @@ contributions:
       - {command: napari-restore.despeckle, group: restore@2}
       - {command: napari-restore.adaptive_filter, group: restore@3}
       - {command: napari-restore.postfilter, group: restore@4}
-      - {command: napari-restore.deblur, group: restore@5}
-      - {command: napari-restore.remove_spikes, group: restore@6}
+      - {command: napari-restore.simulation_filter, group: restore@5}
+      - {command: napari-restore.deblur, group: restore@6}
+      - {command: napari-restore.remove_spikes, group: restore@7}
+      - {command: napari-restore.compare, group: restore@8}
       - {command: napari-restore.batch, group: restore@9}
     napari/layers/measure:
-      - {command: napari-restore.estimate_noise, group: restore@1}
+      - {command: napari-restore.check_result, group: restore@1}
+      - {command: napari-restore.estimate_noise, group: restore@2}
+      - {command: napari-restore.simulation_filter, group: restore@3}
 
   readers:
     - command: napari-restore.read

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,12 +57,11 @@ class Check:
     noise: Noise
     figures: dict[str, float]
     curves: dict[str, Curves] = field(repr=False)
-    _remove: Callable[..., Array] = field(repr=False)
+    _remove: Callable[[Progress], Array] = field(repr=False)
 
-    @cached_property
-    def removed(self) -> Array:
-        """Image minus result, in standard deviations of the noise. It is made on first use."""
-        return self._remove()
+    def removed(self, progress: Progress = None) -> Array:
+        """Return image − result in standard deviations of the noise, lazily for a Dask image."""
+        return self._remove(progress)
 
     def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write everything but `removed`, in the columns part, name, position and value."""
@@ -121,7 +120,7 @@ def check_result(
     Returns
     -------
     Check
-        With `outcome`, `verdict`, `noise`, `figures`, `curves`, `removed` and `to_csv`.
+        With `outcome`, `verdict`, `noise`, `figures`, `curves`, `removed()` and `to_csv()`.
 
     Examples
     --------
