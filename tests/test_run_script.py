@@ -12,6 +12,7 @@ import numpy as np
 import PIL.Image
 import pytest
 
+import napari_restore as nr
 import run
 from napari_restore.cli import demo
 from napari_restore.phantoms import micrograph
@@ -201,6 +202,7 @@ def test_headless_job_restores_the_sample_and_says_where(tmp_path, capsys):
     sample = micrograph()
     with mrcfile.open(result) as mrc:
         assert mrc.voxel_size.x == 7
+        assert nr.Recipe.load(result).steps[0].method == "denoise"
         assert np.std(mrc.data - sample.truth) < 0.5 * np.std(sample.image.data - sample.truth)
     with PIL.Image.open(picture) as sheet:
         grey = np.asarray(sheet, float)[-512:]

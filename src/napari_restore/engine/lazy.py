@@ -4,8 +4,9 @@ import functools
 import itertools
 import math
 import uuid
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -54,7 +55,7 @@ def restore_lazily(
 
     token = uuid.uuid4().hex
     name = f"restore-{token}"
-    graph: dict[Hashable, Task] = {}
+    graph: dict[Any, Task] = {}
     gatherers = [Gatherer(array, f"piece-{token}", graph) for array in inputs]
     for index, position in enumerate(np.ndindex(scene.series)):
         frame = tuple(slice(i, i + 1) for i in position)

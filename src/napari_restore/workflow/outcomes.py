@@ -10,6 +10,7 @@ from typing import Any, Literal
 from .. import io
 from ..noise import Noise
 
+_MOST_LISTED = 1000  # A cell of Excel holds 32,767 characters.
 _NUMBERS = ("sigma", "gain", "offset", "read_sigma", "looks")
 _COLUMNS = ("input", "output", "status", "message", "seconds", "noise", *_NUMBERS)
 
@@ -70,7 +71,7 @@ def _row(outcome: Outcome) -> dict[str, str]:
     row = {name: _text(str(getattr(outcome, name))) for name in _COLUMNS[:6]}
     row["seconds"] = f"{outcome.seconds:.2f}"
     for name in _NUMBERS:
-        numbers = (getattr(model, name, None) for model in outcome.models)
+        numbers = (getattr(model, name, None) for model in outcome.models[:_MOST_LISTED])
         row[name] = " ".join(f"{number:.6g}" for number in numbers if number is not None)
     return row
 

@@ -179,8 +179,10 @@ def share_of(progress: Progress, start: float, stop: float) -> Progress:
 
 
 def _parse(recipe: Any) -> list[tuple[Step, Mapping[str, Any]]]:
-    if not isinstance(recipe, Mapping) or recipe.get("format", FORMAT) != FORMAT:
+    if not isinstance(recipe, Mapping):
         raise ValueError('This is not a recipe, which is like {"version": 1, "steps": [...]}.')
+    if recipe.get("format", FORMAT) != FORMAT:
+        raise ValueError(f'This is not a recipe: "format" is {recipe["format"]!r}, not {FORMAT!r}.')
     version = recipe.get("version")
     if type(version) in (int, float) and recipe["version"] > VERSION:
         raise ValueError(
