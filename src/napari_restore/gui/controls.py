@@ -6,9 +6,11 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Container, LineEdit, PushButton
 from napari.layers import Image, Layer
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QComboBox, QSizePolicy
 
 from .layers import is_preview
+from .rows import as_tooltip
 
 
 class NumberEdit(Container):
@@ -123,7 +125,9 @@ class LayerChoice(Choice):
         box.blockSignals(True)
         box.clear()
         for text, layer in entries:
-            box.addItem(text, layer)
+            # Names tend to differ at their ends, which the box would cut off.
+            box.addItem(text if len(text) <= 23 else f"{text[:9]}…{text[-13:]}", layer)
+            box.setItemData(box.count() - 1, as_tooltip(text), Qt.ItemDataRole.ToolTipRole)
             if layer is chosen:
                 box.setCurrentIndex(box.count() - 1)
         box.blockSignals(False)

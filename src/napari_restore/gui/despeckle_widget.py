@@ -17,7 +17,7 @@ from .speckle import looks_left, ratio
 class DespeckleWidget(MethodWidget):
     """The filters for SAR. It reports the looks before and after, and offers the ratio image."""
 
-    methods = ("refined_lee", "sigma_filter", "iterated_lee", "lee", "kuan", "frost", "gamma_map")
+    methods = ("sigma_filter", "refined_lee", "iterated_lee", "lee", "kuan", "frost", "gamma_map")
     noise = "speckle"
 
     def __init__(self, napari_viewer: Any) -> None:
@@ -40,7 +40,7 @@ class DespeckleWidget(MethodWidget):
             first = " in the first band or frame" if result.ndim > len(result.spatial_axes) else ""
             if after is not None:
                 outcome.remarks.append(
-                    f"Looks{first}: {found[0].looks:.1f} before, {after:.0f} after."
+                    f"Looks{first}: {found[0].looks:.1f} before, {after:.1f} after."
                 )
             if wants_ratio:
                 data = ratio(source, result, [noise.domain for noise in found])

@@ -72,6 +72,8 @@ class MethodWidget(Panel):
         self.preview.shown.connect(self._previewed)
         self.preview.failed.connect(self._preview_failed)
         self.preview.dismissed.connect(self._end_preview)
+        self.preview.runner.progressed.connect(self._preview_progressed)
+        self.preview.runner.ended.connect(self._preview_ended)
         self.live.changed.connect(self.preview.enable)
         self.method.changed.connect(self._show_method)
         for control in (self.source.layer, self.source.stack, self.source.nodata):
@@ -159,6 +161,12 @@ class MethodWidget(Panel):
 
     def _end_preview(self) -> None:
         self.live.value = False
+
+    def _preview_progressed(self, done: int, total: int) -> None:
+        self.live.text = "Live preview (updating…)"
+
+    def _preview_ended(self) -> None:
+        self.live.text = "Live preview"
 
     def _previewed(self, image: Image) -> None:
         if not self.runner.busy:

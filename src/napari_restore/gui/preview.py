@@ -20,8 +20,6 @@ from .view import Box, box_in_view
 _PIXELS = 2**20
 # The context around the part in view, in a plane and in a volume.
 _MARGIN, _SLICES = 32, 8
-# With these settings a megapixel takes seconds, so they get a quarter of one.
-_SLOW = {("quality", "best"), ("method", "auto")}
 _SETTLE_MS = 20
 _FOLLOWED = ("colormap", "contrast_limits", "gamma", "interpolation2d")
 
@@ -87,8 +85,9 @@ class Preview(QObject):
             self._source, self._noises = source, {}
             source.events.connect(self._source_changed)
         in_volume = len(_spatial_axes(restoration)) == 3 and self.viewer.dims.ndisplay == 2
-        is_slow = any(restoration.step.parameters.get(name) == value for name, value in _SLOW)
-        # A slice of a volume is restored together with its neighbours.
+        step = restoration.step
+        is_slow = step.method == "deblur" or step.parameters.get("quality") == "best"
+        # A slice of a volume is restored with its neighbours, and slow methods take seconds.
         self._pixels = _PIXELS // (_SLICES if in_volume else 1) // (4 if is_slow else 1)
         self._box = box = box_in_view(self.viewer, source, self._pixels)
         noises = self._noises

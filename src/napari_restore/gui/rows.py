@@ -57,6 +57,10 @@ def note(text: str = "") -> QLabel:
 
 
 def explain(widget: QWidget, text: str) -> None:
-    """Set a tooltip. Qt wraps only those that are rich text."""
+    widget.setToolTip(as_tooltip(text))
+
+
+def as_tooltip(text: str) -> str:
+    """Turn plain text into rich text, since Qt wraps only such tooltips."""
     paragraphs = (html.escape(" ".join(part.split())) for part in text.split("\n\n"))
-    widget.setToolTip("".join(f"<p>{paragraph}</p>" for paragraph in paragraphs))
+    return "".join(f"<p>{paragraph}</p>" for paragraph in paragraphs)
