@@ -1,26 +1,128 @@
-"""A regularised inverse and the denoiser, in turns of falling strength."""
+"""A regularised inverse and the denoiser, in turns of falling strength.
+
+This is half-quadratic splitting. Each round finds the image x that best explains the data while
+staying near the last estimate z, and then denoises x to give the next z.
+"""
+
+import itertools
+import math
+from functools import partial
 
 import numpy as np
+from scipy.ndimage import fourier_gaussian
 
 from ..denoising.sliding import dct_denoise
 from ..engine import Floats
+from ..noise import Gaussian, Speckle
+from ..noise.variance import variance_at
 from .field import Field
+from .floor import raised
 from .problem import Problem
 
+# For each round, the patch sizes of the hard threshold and of the Wiener gain that follows it.
+# Large patches pay only in a plane that is so noisy that the Wiener filter mostly smooths.
+_SMALL_PATCHES = ((8, 4), (4, 8))
+_LARGE_PATCHES = ((8, 12), (12, 4), (4, 8), (8, 8))
+# The denoiser's strength in the first and the last round, in units of the noise that the Wiener
+# filter leaves. In those units one schedule suits any noise and any blur.
+_FIRST, _LAST = 4.2, 0.85
+# The most that those two may be, in units of the image's noise. However bright some points are,
+# the last round must keep the faint ones.
+_FIRST_AT_MOST, _LAST_AT_MOST = 100.0, 1.0
+# The weight of z against the data, at a strength equal to the noise; and of the floor against z.
+_COUPLING, _STIFFNESS = 0.35, 5.0
+_PROJECTING = 8
 
-def alternated(field: Field, problem: Problem, strength: float, positive: bool) -> Floats:
+
+def alternated(field: Field, problem: Problem, strength: float, floor: Floats | float) -> Floats:
+    """Return the sharp image. Noise that grows with the signal is followed pixel by pixel."""
     noise = field.frequencies.noise(problem.correlation)
-    penalty = strength * problem.law.noise_over_signal(field.frequencies, noise)
-    field.complete(penalty / (field.gain + penalty), 10)
-    estimate = field.backward(field.transfer.conj() * field.spectrum / (field.gain + penalty))
-    for level in np.geomspace(8, 1.5, 8):
+    matched = field.transfer.conj()
+    penalty = problem.law.noise_over_signal(field.frequencies, noise)
+    wiener = matched / (field.gain + penalty)
+    estimate = field.backward(wiener * field.spectrum)
+    footprint = _footprint(field, wiener)
+    left = math.sqrt(np.mean(np.abs(wiener) ** 2 * noise))
+    levels = _schedule(left)
+
+    patches = _SMALL_PATCHES if problem.volume or left > 0.8 else _LARGE_PATCHES
+    force = np.zeros_like(estimate)
+    for level, (coarse, fine) in zip(levels, itertools.cycle(patches)):
+        estimate = np.maximum(estimate, floor)
         expected = field.transfer * field.forward(estimate)
-        share = 1 / (field.gain + 0.3 * strength * noise / level**2)
-        field.complete(share, 3, expected)
-        sharp = estimate + field.backward(
-            field.transfer.conj() * share * (field.spectrum - expected)
+        coupling = _COUPLING / level**2
+        curvature = field.gain + coupling * noise
+        pull = matched * (field.spectrum - expected)
+        sharp = estimate + field.backward(pull / curvature)
+
+        if np.max((floor - sharp)[field.window]) > 3 * level * problem.deviation:
+            # The same step with x ≥ floor, by ADMM. Its multiplier carries over between rounds.
+            stiffness = _STIFFNESS * coupling
+            share, dual = 1 / (curvature + stiffness), force / stiffness
+            for _ in range(_PROJECTING):
+                allowed = np.maximum(sharp + dual, floor)
+                dual += sharp - allowed
+                push = stiffness * field.forward(allowed - dual - estimate)
+                sharp = estimate + field.backward(share * (pull + push))
+            force = stiffness * dual
+
+        even, deviation = _evened(sharp, expected, footprint, field, problem)
+        stride = 1 if level <= levels[-2] else 2
+        denoise = partial(
+            dct_denoise, even, level * math.sqrt(strength), stride=stride, volume=problem.volume
         )
-        estimate = dct_denoise(sharp, level * problem.deviation / 2, volume=problem.volume)
-        if positive:
-            estimate = np.maximum(estimate, 0)
-    return estimate
+        clean = denoise(size=fine, pilot=denoise(size=coarse))
+        estimate = sharp + deviation * (clean - even)
+    return _with_flux(raised(estimate, floor, problem.psf.radius), floor, field, problem)
+
+
+def _with_flux(estimate: Floats, floor: Floats | float, field: Field, problem: Problem) -> Floats:
+    """Share out what flux each neighbourhood lacks, in proportion to the height above the floor."""
+    widths = [2 * radius + 4 * bool(radius) for radius in problem.psf.radius]
+    lacking = field.spectrum - field.transfer * field.forward(estimate)
+    lacking = field.backward(fourier_gaussian(lacking, widths, estimate.shape[-1]))
+    if np.ndim(floor) == 0 and floor == -math.inf:
+        return estimate + lacking
+    heights = estimate - floor
+    around = field.backward(fourier_gaussian(field.forward(heights), widths, estimate.shape[-1]))
+    return estimate + heights * np.clip(
+        lacking / np.maximum(around, 1e-3 * problem.deviation), -0.3, 0.3
+    )
+
+
+def _schedule(left: float) -> Floats:
+    """Return the strength of each round: 8 of them, or up to 16 if they must fall far."""
+    first, last = min(_FIRST * left, _FIRST_AT_MOST), min(_LAST * left, _LAST_AT_MOST)
+    cycles = min(max(round(math.log(first / last)), 2), 4)
+    return np.geomspace(first, last, 4 * cycles)
+
+
+def _footprint(field: Field, inverse: Floats) -> Floats:
+    """Return the transfer function that spreads noise variance as the inverse filter does."""
+    squares = field.backward(inverse) ** 2
+    return field.forward(squares / squares.sum())
+
+
+def _evened(
+    sharp: Floats, expected: Floats, footprint: Floats, field: Field, problem: Problem
+) -> tuple[Floats, Floats | float]:
+    """Return `sharp` with noise of one strength, and the factor that undoes small changes to it.
+
+    The stabilising transform is replaced by its tangent at the local level, so it adds no bias.
+    """
+    noise = problem.noise
+    if isinstance(noise, Gaussian):
+        return sharp / problem.deviation, problem.deviation
+    if isinstance(noise, Speckle):
+        squares = field.backward(footprint * field.forward(field.backward(expected) ** 2))
+        levels = np.sqrt(np.maximum(squares, problem.dark**2))
+        deviation = np.sqrt(variance_at(noise, levels))
+        stabilised = np.log(levels / problem.dark) * math.sqrt(noise.looks or 1.0)
+    else:
+        gain = noise.gain or 1.0
+        levels = np.maximum(
+            field.backward(footprint * expected), (noise.offset or 0) + 0.375 * gain
+        )
+        deviation = np.sqrt(variance_at(noise, levels))
+        stabilised = 2 * deviation / gain
+    return stabilised + (sharp - levels) / deviation, deviation

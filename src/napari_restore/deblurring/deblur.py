@@ -1,5 +1,6 @@
 """Deblurring: the public function, and the way of one tile through it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
@@ -30,13 +31,17 @@ from ..noise import NoiseLike, Speckle, domains
 from . import defects, melnik
 from .automatic import alternated
 from .field import Field, Frequencies, margin
+from .floor import floor_under, raised
 from .problem import Problem, settle
 from .psf import point_spread
-from .spectrum import best_alpha
+from .spectrum import best_alpha, block
 
 Method: TypeAlias = Literal[
     "auto", "tikhonov", "adaptive_tikhonov", "wiener", "adaptive_wiener", "iterative"
 ]
+# Of solving for unknown pixels. Few suffice where reflections and medians are good first guesses.
+_FEW_STEPS, _MANY_STEPS = 6, 24
+_SEARCHES = 3
 
 
 @with_shared_parameters
@@ -51,8 +56,8 @@ def deblur(
     order: int = 3,
     activity: Activity = "quasirange",
     threshold: float | Sequence[float] | None = None,
-    prefilter: Literal["spikes", "none", RobustFilter] = "spikes",
-    restriction: Literal["none", RobustFilter] = "adaptive_sigma",
+    prefilter: Literal["auto", "spikes", "none", RobustFilter] = "auto",
+    restriction: Literal["none", RobustFilter] = "lee",
     iterations: int = 3,
     positive: bool | None = None,
     output: Literal["restored", "activity"] = "restored",
@@ -93,17 +98,18 @@ def deblur(
         misled by spikes.
     threshold : float or sequence of float, optional
         The activity at which a region counts as detailed, in standard deviations of the noise:
-        one fewer than there are α, rising. Default: 4.5 for the quasirange, 3 for the variance.
+        one fewer than there are α, rising. Default: 2 for the quasirange, 1.6 for the variance.
     prefilter : str
         What is done first. "spikes" leaves out hot, dead and X-ray pixels and changes no others.
-        The rest are the paper's robust filters, which smooth every pixel.
+        The rest are the paper's robust filters, which smooth every pixel. "auto" is
+        "spikes", and for the iterative method also its restriction.
     restriction : str
         The filter that holds the noise down in each step of the iterative method.
     iterations : int
         The number of steps of the iterative method. More are sharper and noisier.
     positive : bool, optional
         Allow no negative values in the automatic and the iterative method. Default: if the image
-        has none.
+        has none; the automatic method then also digs no dark rings into a flat background.
     output : {"restored", "activity"}
         The restored image, or the map of regions: 0 where passive (flat), 1 and up where active.
 
@@ -119,7 +125,7 @@ def deblur(
     checks.choice("method", method, get_args(Method))
     checks.choice("psf_units", psf_units, ("pixels", "physical"))
     checks.choice("activity", activity, get_args(Activity))
-    checks.choice("prefilter", prefilter, ("spikes", "none", *get_args(RobustFilter)))
+    checks.choice("prefilter", prefilter, ("auto", "spikes", "none", *get_args(RobustFilter)))
     checks.choice("restriction", restriction, ("none", *get_args(RobustFilter)))
     checks.choice("output", output, ("restored", "activity"))
     strength = checks.number("strength", strength, least=1e-3, most=1e3)
@@ -144,7 +150,7 @@ def deblur(
             prefilter,
             restriction,
             iterations,
-            problem.positive if positive is None else bool(positive),
+            positive,
         )
         core = _core(problem)
         reach = margin(spread, sample.grid.shape, core)
@@ -167,34 +173,40 @@ class _Job:
     prefilter: str
     restriction: str
     iterations: int
-    positive: bool
+    positive: bool | None
 
     @property
     def settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"noise": self.problem.reported}
         if self.alphas:
             settings["alpha"] = self.alphas if len(self.alphas) > 1 else self.alphas[0]
-        else:
-            settings["positive"] = self.positive
         if len(self.alphas) > 1:
             settings["threshold"] = self.thresholds
         return settings
+
+    @property
+    def _lowest(self) -> float:
+        positive = self.problem.positive if self.positive is None else self.positive
+        return 0.0 if positive else -math.inf
 
     def restore_tile(self, tile: Tile) -> Floats:
         problem = self.problem
         field = self._field(tile)
         observed = field.values[field.window].copy()
         if self.method == "auto":
-            sharp = alternated(field, problem, self.strength, self.positive)
+            sharp = alternated(field, problem, self.strength, self._floor(field))
         elif self.method == "iterative":
-            sharp = melnik.iterated(field, problem, self._restrict, self.iterations)
-            sharp = melnik.without_negatives(sharp, problem.psf.radius) if self.positive else sharp
+            if self.prefilter == "auto":
+                field.values = self._filter(self.restriction, field.values)
+                field.spectrum = field.forward(field.values)
+            sharp = melnik.iterated(field, self._restrict, self.iterations)
+            sharp = raised(sharp, self._lowest, problem.psf.radius)
         else:
             sharp = self._linear(field)
         sharp = sharp[field.window]
         if isinstance(problem.reported, Speckle):
             # Amplitude and dB need power above zero.
-            sharp = np.maximum(sharp, 0.01 * minimum_filter(observed, (1, 3, 3)))
+            sharp = np.maximum(sharp, 0.2 * minimum_filter(observed, (1, 3, 3)))
         tile.values[tile.inside(problem.grid.shape)] = domains.from_power(sharp, problem.domain)
         return tile.values
 
@@ -209,17 +221,37 @@ class _Job:
         problem, shape = self.problem, self.problem.grid.shape
         values = domains.to_power(tile.values[tile.inside(shape)], problem.domain)
         unknown = np.isnan(values)
-        if self.prefilter == "spikes":
+        steps = _FEW_STEPS if problem.psf.mirrors and not unknown.any() else _MANY_STEPS
+        despike = self.prefilter in ("auto", "spikes")
+        if despike:
             spikes = defects.plain_spikes(values, problem)
             values, unknown = mended(values, spikes), unknown | spikes
         values = filled(values)
-        if self.prefilter not in ("spikes", "none"):
+        if not despike:
             values = self._filter(self.prefilter, values)
         borders = [
             (start <= 0, start + have >= length)
             for start, have, length in zip(tile.origin, tile.values.shape, shape, strict=True)
         ]
-        return Field(values, unknown, borders, problem.psf, problem.grid.steps)
+        field = Field(values, unknown, borders, problem.psf, problem.grid.steps)
+        noise = field.frequencies.noise(problem.correlation)
+        penalty = problem.law.noise_over_signal(field.frequencies, noise)
+        weight = penalty / (field.gain + penalty) / noise
+        field.complete(weight, steps, problem.deviation)
+        for _ in range(_SEARCHES if despike else 0):
+            hidden = defects.hidden_spikes(field, problem)
+            if hidden.size == 0:
+                break
+            field.forget(hidden)
+            field.complete(weight, steps, problem.deviation)
+        return field
+
+    def _floor(self, field: Field) -> Floats | float:
+        if self.positive is not None:
+            return self._lowest
+        problem = self.problem
+        floor = floor_under(field.values, problem.background, problem.psf.radius)
+        return np.maximum(floor, self._lowest)
 
     def _linear(self, field: Field) -> Floats:
         if self.method.endswith("tikhonov"):
@@ -228,18 +260,21 @@ class _Job:
             noise = field.frequencies.noise(self.problem.correlation)
             penalty = self.problem.law.noise_over_signal(field.frequencies, noise)
         results = melnik.regularised(field, penalty, self.alphas)
-        return melnik.switched(results, self._regions(field)) if results[1:] else results[0]
+        if len(results) == 1:
+            return results[0]
+        return melnik.switched(results, self._regions(field), self.problem.psf.radius)
 
     def _regions(self, field: Field) -> Floats:
         problem = self.problem
         return regions(field.values, problem.noise, self.activity, self.thresholds, problem.volume)
 
     def _filter(self, name: str, values: Floats) -> Floats:
+        if name == "none":
+            return values
         return robust_filter(name, values, self.problem.noise, self.activity, self.thresholds[0])
 
     def _restrict(self, values: Floats) -> Floats:
-        values = np.maximum(values, 0) if self.positive else values
-        return values if self.restriction == "none" else self._filter(self.restriction, values)
+        return self._filter(self.restriction, np.maximum(values, self._lowest))
 
 
 def _switch(
@@ -286,8 +321,7 @@ def _default_alphas(
         return ()
     best = strength
     if method.endswith("tikhonov"):
-        z, y, x = map(min, problem.grid.shape, (16, 48, 48))
-        frequencies = Frequencies((z, y, x), problem.grid.steps)
+        frequencies = Frequencies(block(problem.psf, problem.grid.shape), problem.grid.steps)
         best *= best_alpha(problem.law, problem.correlation, problem.psf, frequencies, order)
     if not method.startswith("adaptive"):
         return (best,)

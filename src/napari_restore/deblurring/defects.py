@@ -1,11 +1,18 @@
 """Spikes in a blurred image: whatever is sharper than the PSF lets a real point be."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ..engine import Floats
 from ..filters.outliers import LARGEST, THRESHOLD, Detector, Tails
+from ..noise.variance import variance_at
+from .field import Field
 from .problem import Problem
+
+# The |H|² below which a frequency holds no signal.
+_STOPPED = 2e-4
 
 
 def plain_spikes(values: Floats, problem: Problem) -> NDArray[np.bool_]:
@@ -14,10 +21,40 @@ def plain_spikes(values: Floats, problem: Problem) -> NDArray[np.bool_]:
     plane = weights[np.unravel_index(weights.argmax(), weights.shape)[0]]
     brightest = np.sort(np.append(plane, np.zeros(LARGEST)))[::-1] / plane.max()
     if brightest[LARGEST] > 0.33:
-        detector = Detector()
+        detector = Detector(wing=min(0.6 * float(brightest[LARGEST]), 0.45))
     elif brightest[1] > 0.02:
         wing = float(brightest[1])
         detector = Detector(max(THRESHOLD, 4 / wing), largest=1, wing=min(wing / 2, 0.2))
     else:
         return np.zeros(values.shape, bool)
     return detector.find(values, Tails(problem.noise, problem.step)) != 0
+
+
+def hidden_spikes(field: Field, problem: Problem) -> NDArray[np.intp]:
+    """Return the flat indices of spikes that edges, texture or other spikes hid from the median.
+
+    They show at the frequencies that the blur leaves empty, if there are enough of those.
+    """
+    stop = _STOPPED / (field.gain + _STOPPED)
+    if stop.mean() < 0.25 or max(problem.correlation) > 0.3:
+        return np.empty(0, np.intp)
+    stop /= field.backward(stop).flat[0]
+    excess = field.backward(stop * field.spectrum)
+    excess.flat[field.unknown] = 0
+    pixels, tails = field.values, Tails(problem.noise, problem.step)
+    spread = math.sqrt(field.backward(stop**2).flat[0])
+    least = THRESHOLD * spread * np.sqrt(variance_at(problem.noise, pixels - excess))
+    places = np.flatnonzero(np.abs(excess) > least)
+
+    z, y, x = (index[:, None] for index in np.unravel_index(places, pixels.shape))
+    dy, dx = np.mgrid[-2:3, -2:3].reshape(2, -1)
+    around = z, (y + dy) % pixels.shape[1], (x + dx) % pixels.shape[2]
+    height, pixel = np.abs(excess.flat[places]), pixels.flat[places]
+    estimate = pixel - excess.flat[places]
+    found = height >= np.abs(excess[around]).max(1)
+    # A real point leaks a little, in proportion to its brightness.
+    found &= height > 0.2 * np.ptp(pixels[around], axis=1)
+    found &= height > THRESHOLD * tails.least(estimate)
+    pixel, estimate = tails.forward(pixel), tails.forward(estimate)
+    found &= np.abs(pixel - estimate) > THRESHOLD * spread * tails.deviation(pixel, estimate)
+    return places[found]

@@ -15,9 +15,6 @@ from ..engine import Floats, Triple
 from ..noise.correlation import power_spectrum
 from .psf import PointSpread
 
-# However correlated the noise, rounding and model errors leave some at every frequency.
-_WHITE_SHARE = 0.01
-
 
 @dataclass(frozen=True)
 class Frequencies:
@@ -40,10 +37,15 @@ class Frequencies:
         )
         return z + y + x
 
-    def noise(self, correlation: tuple[float, float, float]) -> Floats:
-        """Return the power spectrum of noise of unit variance."""
+    def noise(self, correlation: tuple[float, float, float], least: float = 1.0) -> Floats:
+        """Return the power spectrum of noise of unit variance, raised to `least`.
+
+        Correlated noise promises that fine detail is almost free of error. Neither its model nor
+        the PSF is exact enough to believe that, so no frequency is trusted more than if it were
+        white.
+        """
         z, y, x = map(power_spectrum, correlation, self.cycles)
-        return (1 - _WHITE_SHARE) * z * y * x + _WHITE_SHARE
+        return np.maximum(z * y * x, least)
 
 
 class Field:
@@ -61,7 +63,7 @@ class Field:
         self.window = tuple(slice(0, length) for length in values.shape)
         for axis, (radius, sides) in enumerate(zip(psf.radius, borders, strict=True)):
             length = values.shape[axis]
-            gap = fft.next_fast_len(length + 3 * radius + 8, real=True) - length
+            gap = fft.next_fast_len(length + 2 * radius + 6, real=True) - length
             if length > 1:
                 values, unknown = _bridged(values, unknown, axis, gap, sides)
         self.values = np.ascontiguousarray(values)
@@ -78,32 +80,38 @@ class Field:
         shape = self.values.shape
         return fft.irfftn(spectrum, [shape[axis] for axis in self._axes], axes=self._axes)
 
-    def complete(self, weight: Floats, steps: int, expected: Floats | float = 0.0) -> None:
-        """Move the unknown pixels to minimise Σ weight × |spectrum − expected|².
+    def forget(self, places: NDArray[np.intp]) -> None:
+        """Count the pixels at these flat indices as unknown too."""
+        self.unknown = np.union1d(self.unknown, places)
 
-        That takes at most `steps` of conjugate gradients.
+    def complete(self, weight: Floats, steps: int, tolerance: float) -> None:
+        """Move the unknown pixels to minimise Σ weight × |spectrum|².
+
+        Conjugate gradients stop after `steps`, or when no pixel moves by more than `tolerance`.
         """
         if self.unknown.size == 0:
             return
-        downhill = self.backward(weight * (expected - self.spectrum)).ravel()[self.unknown]
-        direction, first = downhill, _dot(downhill, downhill)
-        slope, spread = first, np.zeros(self.values.shape)
+        # In units of the tolerance, single precision is enough and twice as fast.
+        weight = (weight / max(weight.max(), 1e-30)).astype(np.float32)
+        misfit = (self.spectrum * weight / -tolerance).astype(np.complex64)
+        downhill = direction = self.backward(misfit).ravel()[self.unknown].astype(float)
+        slope, moved = _dot(downhill, downhill), np.zeros_like(downhill)
+        spread = np.zeros(self.values.shape, np.float32)
         for _ in range(steps):
-            if not slope > 1e-8 * first:
-                break
             spread.ravel()[self.unknown] = direction
-            moved = self.forward(spread)
-            bent = self.backward(weight * moved).ravel()[self.unknown]
+            bent = self.backward(weight * self.forward(spread)).ravel()[self.unknown]
             curvature = _dot(direction, bent)
             if not 0 < curvature < math.inf:
                 break
-            length = slope / curvature
-            self.values.ravel()[self.unknown] += length * direction
-            moved *= length
-            self.spectrum += moved
-            downhill = downhill - length * bent
+            move = slope / curvature * direction
+            moved += move
+            if np.abs(move).max() < 1:
+                break
+            downhill = downhill - slope / curvature * bent
             slope, before = _dot(downhill, downhill), slope
             direction = downhill + slope / before * direction
+        self.values.ravel()[self.unknown] += tolerance * moved
+        self.spectrum = self.forward(self.values)
 
     @property
     def _axes(self) -> tuple[int, ...]:

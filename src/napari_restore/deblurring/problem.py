@@ -7,13 +7,15 @@ import numpy as np
 
 from ..engine import Floats, Grid, Sample
 from ..filters.outliers import Despiked
-from ..noise import Gaussian, Noise, NoiseLike, Speckle, correlation, domains, resolve
+from ..noise import Gaussian, Noise, NoiseLike, Speckle, correlation, domains
 from ..noise.variance import variance_at
+from .floor import background
 from .psf import PointSpread
 from .spectrum import PowerLaw, fit_power_law
+from .stopband import noise_under_blur
 
 # No PSF is known well enough to trust data beyond this share of the image's contrast.
-_LEAST_NOISE = 2e-3
+_LEAST_NOISE = 5e-4
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Problem:
     """A level that few pixels are below."""
     positive: bool
     """Whether the image has no negative values."""
+    background: float
+    """The lower edge of a flat background that nothing is darker than, or −inf."""
     law: PowerLaw
 
     @property
@@ -51,7 +55,7 @@ class Problem:
 
 def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
     despiked = Despiked.like(sample)
-    reported = model = resolve(noise, despiked)
+    reported = model = noise_under_blur(noise, despiked, psf)
     domain = "intensity"
     if isinstance(model, Speckle):
         domain, model = model.domain, replace(model, domain="intensity")
@@ -78,6 +82,7 @@ def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
         contrast,
         dark,
         positive,
+        background(patches, model),
         law,
     )
 

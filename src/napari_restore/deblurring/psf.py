@@ -31,6 +31,12 @@ class PointSpread:
         z, y, x = radii
         return z, y, x
 
+    @cached_property
+    def mirrors(self) -> bool:
+        """Whether it is its own mirror image along each axis, and so blurs reflections alike."""
+        odd = np.pad(self.weights, [(0, 1 - length % 2) for length in self.weights.shape])
+        return all(np.abs(odd - np.flip(odd, axis)).sum() < 0.05 for axis in range(3))
+
     def transfer(self, shape: tuple[int, ...]) -> Floats:
         """Return H at the frequencies of ``rfftn`` on an array of this shape."""
         wrapped = np.zeros(shape)

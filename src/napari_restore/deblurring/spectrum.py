@@ -14,7 +14,8 @@ from .psf import PointSpread
 
 _BLOCK = (16, 64, 64)
 _EXPONENTS = np.arange(0, 5.01, 0.25)
-_ALPHAS = np.geomspace(1e-8, 1e4, 97)
+_STOPPED = 1e-3
+_ALPHAS = np.geomspace(1e-8, 1e12, 161)
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,21 @@ class PowerLaw:
 
     ratio: float = 1.0
     exponent: float = 2.0
+    knee: float = 0.1
+    """Below this ω nothing was measured. The spectrum is taken to rise, which keeps local means."""
 
     def noise_over_signal(self, frequencies: Frequencies, noise: Floats) -> Floats:
-        """Return Sn / Sf of equation 8. It is 0 for the mean, which so is always kept."""
+        """Return Sn / Sf of equation 8."""
         squared = frequencies.roughness(1)
-        return np.where(squared > 0, noise * squared ** (self.exponent / 2) / self.ratio, 0.0)
+        return noise * squared * (squared + self.knee**2) ** (self.exponent / 2 - 1) / self.ratio
+
+
+def block(psf: PointSpread, within: tuple[int, ...]) -> tuple[int, ...]:
+    """Return a shape whose frequencies are close enough to resolve the blur."""
+    return tuple(
+        min(max(least, 6 * radius), 3 * least, length)
+        for least, radius, length in zip(_BLOCK, psf.radius, within, strict=True)
+    )
 
 
 def fit_power_law(
@@ -40,21 +51,31 @@ def fit_power_law(
     """Maximise Whittle's likelihood of the mean periodogram, |H|² Sf + Sn."""
     if not patches or variance == 0:
         return PowerLaw()
-    shape = tuple(map(min, patches[0].shape, _BLOCK))
+    shape = block(psf, patches[0].shape)
     frequencies = Frequencies(shape, steps)
     squared = frequencies.roughness(1)
     seen = squared > 0
     if seen.sum() < 8:
         return PowerLaw()
-    measured = _periodogram(patches, shape, math.sqrt(variance))[seen]
-    gain = np.abs(psf.transfer(shape)[seen]) ** 2
-    noise = frequencies.noise(correlation)[seen]
-    # The window leaks a little power into the blur's zeros, where it must not count as signal.
-    noise = noise + 1e-7 * measured.mean()
+    z, y, x = (np.hanning(length + 2)[1:-1] for length in shape)
+    window = z[:, None, None] * y[:, None] * x
+    window /= np.sqrt(np.sum(window**2))
+    measured = _periodogram(patches, window, math.sqrt(variance))[seen]
+    # The window smears the spectrum, which fills in narrow zeros of |H|².
+    lags = (fft.irfftn(np.abs(h) ** 2, shape) for h in (psf.transfer(shape), fft.rfftn(window)))
+    gain = fft.rfftn(math.prod(lags)).real[seen]
+    noise = frequencies.noise(correlation, least=0.01)[seen]
+    # What the blur cannot have let through is never signal, though it exceed the noise: it comes
+    # from filled holes, from spikes, or from too wide a PSF.
+    stopped = gain <= min(np.quantile(gain, 0.3), _STOPPED)
+    if stopped.any():
+        noise = noise + max(np.mean(measured[stopped] - noise[stopped]), 0)
+    gain = np.where(gain > _STOPPED / 100, gain, 0)
     some = np.s_[:: 1 + 2 * (measured.size // 6000)]
     measured, gain, noise, squared = measured[some], gain[some], noise[some], squared[seen][some]
 
-    laws = gain * squared ** (-_EXPONENTS[:, None] / 2)
+    knee = 2 * math.pi / max(*shape, _BLOCK[-1])
+    laws = gain / squared * (squared + knee**2) ** (1 - _EXPONENTS[:, None] / 2)
     ratios = (np.maximum(measured.sum(), 1e-6) / np.maximum(laws.sum(1), 1e-12))[:, None]
     for _ in range(20):
         model = ratios * laws + noise
@@ -62,7 +83,7 @@ def fit_power_law(
         ratios = np.maximum(ratios * np.clip(change, 0.1, 10)[:, None] ** 1.5, 1e-6)
     model = ratios * laws + noise
     best = np.argmin(np.sum(np.log(model) + measured / model, 1))
-    return PowerLaw(float(ratios[best, 0]), float(_EXPONENTS[best]))
+    return PowerLaw(float(ratios[best, 0]), float(_EXPONENTS[best]), knee)
 
 
 def best_alpha(
@@ -80,16 +101,19 @@ def best_alpha(
     noise = frequencies.noise(correlation)
     signal = noise[seen] / law.noise_over_signal(frequencies, noise)[seen]
     gain = np.abs(psf.transfer(frequencies.shape)[seen]) ** 2
-    penalty = _ALPHAS[:, None] * roughness[seen]
-    errors = (penalty**2 * signal + gain * noise[seen]) / (gain + penalty) ** 2
-    return float(_ALPHAS[np.argmin(errors.sum(1))])
+    roughness, passed = roughness[seen], gain * noise[seen]
+
+    def error(alpha: float) -> float:
+        penalty = alpha * roughness
+        return np.sum((penalty**2 * signal + passed) / (gain + penalty) ** 2)
+
+    return float(min(_ALPHAS, key=error))
 
 
-def _periodogram(patches: list[Floats], shape: tuple[int, ...], unit: float) -> Floats:
+def _periodogram(patches: list[Floats], window: Floats, unit: float) -> Floats:
     """Return Welch's estimate. Its blocks overlap, so that no point hides in a window's foot."""
-    z, y, x = (np.hanning(length + 2)[1:-1] for length in shape)
-    window = z[:, None, None] * y[:, None] * x
-    total, count = 0.0, 0
+    shape = window.shape
+    total, count = np.zeros((*shape[:2], shape[2] // 2 + 1)), 0
     for patch in patches:
         hops = tuple(slice(None, None, max(length // 2, 1)) for length in shape)
         for row in sliding_window_view(filled(patch) / unit, shape)[hops]:
@@ -97,4 +121,4 @@ def _periodogram(patches: list[Floats], shape: tuple[int, ...], unit: float) -> 
                 centred = blocks - blocks.mean((1, 2, 3), keepdims=True)
                 total += np.sum(np.abs(fft.rfftn(centred * window, axes=(1, 2, 3))) ** 2, 0)
                 count += len(blocks)
-    return total / (count * np.sum(window**2))
+    return total / count

@@ -11,6 +11,7 @@ from ..engine import Floats, Sample
 from ..engine.jit import jit
 from ..engine.pixels import filled
 from ..noise import Gaussian, Noise, Poisson, Speckle, domains, natural_scale
+from ..noise.variance import variance_at
 from .ranks import box, median
 
 THRESHOLD = 5.0
@@ -27,7 +28,7 @@ class Tails:
 
     noise: Noise
     step: float = 0.0
-    """The distance between the values that pixels take. One step is never a spike."""
+    """The distance between the values that pixels take."""
 
     def forward(self, values: Floats) -> Floats:
         if isinstance(self.noise, Speckle):
@@ -40,13 +41,21 @@ class Tails:
             return levels * levels / (9 * (self.noise.looks or 1.0))
         if isinstance(self.noise, Poisson):
             return 1.0
-        return max(self.noise.sigma or 0.0, self.step) ** 2
+        return (self.noise.sigma or 0.0) ** 2
 
-    def deviation(self, pixels: Floats, estimates: Floats, averaged: float = _AVERAGED) -> Floats:
-        """Return the standard deviation of a pixel minus an estimate from `averaged` others."""
-        variance = self.variance(estimates) + self.variance(pixels) / averaged
+    def least(self, medians: Floats) -> Floats | float:
+        """Return what the noise counts as, at the least, in the image's own units."""
+        step = 1.001 * self.step
+        if not isinstance(self.noise, Poisson):
+            return step
+        # The dark tail of counts is short, but not if read noise hides in the offset.
+        return np.maximum(0.9 * np.sqrt(variance_at(self.noise, medians)), step)
+
+    def deviation(self, pixels: Floats, medians: Floats) -> Floats:
+        """Return the standard deviation of a pixel minus the median around it."""
+        variance = self.variance(medians) + self.variance(pixels) / _AVERAGED
         # Noise-free pixels still differ by their rounding.
-        return np.sqrt(variance) + 1e-6 * np.abs(estimates)
+        return np.sqrt(variance) + 1e-6 * np.abs(medians)
 
 
 @dataclass(frozen=True)
@@ -74,11 +83,13 @@ class Detector:
     def find(self, values: Floats, tails: Tails) -> NDArray[np.int8]:
         """Return +1 at bright spikes and −1 at dark ones, plane by plane. NaN is never a spike."""
         missing = np.isnan(values)
-        pixels = tails.forward(filled(values))
-        medians = median(pixels, box(1, self.width))
+        pixels = filled(values)
+        medians = median(pixels, box(1, self.width), border="reflect")
+        large = np.abs(pixels - medians) > self.threshold * tails.least(medians)
+        pixels, medians = tails.forward(pixels), tails.forward(medians)
         heights = np.where(missing, 0.0, pixels - medians)
         deviations = tails.deviation(pixels, medians)
-        candidates = np.argwhere(np.abs(heights) > self.threshold * deviations)
+        candidates = np.argwhere(large & (np.abs(heights) > self.threshold * deviations))
         pixels = np.where(missing, np.nan, pixels)
         found = np.zeros(values.shape, np.int8)
         limits = self.largest, self.width // 2 + 1, self.wing, self.texture
@@ -121,7 +132,7 @@ class Despiked(Sample):
             return 0.0
         step = float(jumps.min())
         singles, doubles = (np.count_nonzero(np.abs(jumps / step - k) < 0.01) for k in (1, 2))
-        return step if step == 1 or (doubles and singles > 2) else 0.0
+        return step if step == 1 or (doubles and singles > 20) else 0.0
 
     @cached_property
     def patches(self) -> list[Floats]:
@@ -141,35 +152,72 @@ def _confirm(
     texture: float,
     found: NDArray,
 ) -> None:
-    rows, columns = pixels.shape[1:]
-    group = np.empty((largest + 9, 2), np.intp)
+    group, ring = np.empty((largest + 9, 2), np.intp), np.empty(8 * around)
     for k in range(len(candidates)):
         z, y, x = candidates[k, 0], candidates[k, 1], candidates[k, 2]
-        sign, height = (1 if heights[z, y, x] > 0 else -1), abs(heights[z, y, x])
-
-        rough, seen = -1, -1
-        for v in range(max(y - around, 0), min(y + around + 1, rows)):
-            for u in range(max(x - around, 0), min(x + around + 1, columns)):
-                seen += pixels[z, v, u] == pixels[z, v, u]
-                rough += texture * abs(heights[z, v, u]) >= height
-        if 3 * rough >= seen:
+        plane, above, noise = pixels[z], heights[z], deviations[z, y, x]
+        sign, height = (1 if above[y, x] > 0 else -1), abs(above[y, x])
+        if _in_texture(plane, above, y, x, around, height / texture):
             continue
-
-        # A neighbour joins as the wing of a peak, or by being nearly as bright, as in a corner.
-        least = max(wing * height, 1.5 * deviations[z, y, x])
-        level = sign * pixels[z, y, x] - 0.3 * height
-        group[0, 0], group[0, 1] = y, x
-        size, done = 1, 0
-        while done < size <= largest:
-            row, column = group[done, 0], group[done, 1]
-            done += 1
-            for v in range(max(row - 1, 0), min(row + 2, rows)):
-                for u in range(max(column - 1, 0), min(column + 2, columns)):
-                    joins = sign * heights[z, v, u] > least or sign * pixels[z, v, u] > level
-                    for member in range(size):
-                        joins &= group[member, 0] != v or group[member, 1] != u
-                    if joins:
-                        group[size, 0], group[size, 1] = v, u
-                        size += 1
-        if size <= largest:
+        # A blurred point lifts the median under it above the ring of pixels further out.
+        pedestal = sign * plane[y, x] - height - _ring_top(plane, y, x, around, sign, ring)
+        if pedestal > max(0.6 * wing * height, 0.7 * noise):
+            continue
+        least = max(wing * height, 1.5 * noise)
+        if _group_size(plane, above, y, x, sign, least, largest, group) <= largest:
             found[z, y, x] = sign
+
+
+@jit
+def _in_texture(plane: Floats, heights: Floats, y: int, x: int, around: int, limit: float) -> bool:
+    """Tell whether a third of the pixels around this one stand out by `limit` too."""
+    rough, seen = -1, -1
+    for v in range(max(y - around, 0), min(y + around + 1, plane.shape[0])):
+        for u in range(max(x - around, 0), min(x + around + 1, plane.shape[1])):
+            seen += not np.isnan(plane[v, u])
+            rough += abs(heights[v, u]) >= limit
+    return 3 * rough >= seen
+
+
+@jit
+def _ring_top(plane: Floats, y: int, x: int, around: int, sign: int, ring: Floats) -> float:
+    """Return the upper quartile of `sign` times the pixels at the distance `around`."""
+    count = 0
+    for v in range(max(y - around, 0), min(y + around + 1, plane.shape[0])):
+        for u in range(max(x - around, 0), min(x + around + 1, plane.shape[1])):
+            if max(abs(v - y), abs(u - x)) == around and not np.isnan(plane[v, u]):
+                place, count = count, count + 1
+                while place and ring[place - 1] < sign * plane[v, u]:
+                    ring[place] = ring[place - 1]
+                    place -= 1
+                ring[place] = sign * plane[v, u]
+    return ring[count // 4] if count else np.inf
+
+
+@jit
+def _group_size(
+    plane: Floats,
+    heights: Floats,
+    y: int,
+    x: int,
+    sign: int,
+    least: float,
+    largest: int,
+    group: NDArray,
+) -> int:
+    """Count connected pixels that stand out by `least`, or are nearly as bright as this one."""
+    level = sign * (plane[y, x] - 0.3 * heights[y, x])
+    group[0, 0], group[0, 1] = y, x
+    size, done = 1, 0
+    while done < size <= largest:
+        row, column = group[done, 0], group[done, 1]
+        done += 1
+        for v in range(max(row - 1, 0), min(row + 2, plane.shape[0])):
+            for u in range(max(column - 1, 0), min(column + 2, plane.shape[1])):
+                joins = sign * heights[v, u] > least or sign * plane[v, u] > level
+                for member in range(size):
+                    joins &= group[member, 0] != v or group[member, 1] != u
+                if joins:
+                    group[size, 0], group[size, 1] = v, u
+                    size += 1
+    return size

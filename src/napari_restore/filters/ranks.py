@@ -6,6 +6,7 @@ Arrays are (z, y, x) without NaN. Results have the input's shape, with reflected
 import itertools
 from collections.abc import Mapping, Sequence
 from functools import cache
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from numpy.typing import NDArray
 from ..engine import Floats, Triple
 from ..engine.jit import jit
 from ..engine.simd import load, store, where_above
+
+Border: TypeAlias = Literal["symmetric", "reflect"]
+"""As for ``np.pad``: "reflect" does not repeat the last pixel, so a spike there counts once."""
 
 _RUN = 64
 
@@ -23,16 +27,21 @@ def box(depth: int, width: int) -> list[Triple]:
     return list(itertools.product(planes, across, across))
 
 
-def median(values: Floats, offsets: Sequence[Triple]) -> Floats:
+def median(values: Floats, offsets: Sequence[Triple], border: Border = "symmetric") -> Floats:
     """Return the median over an odd number of offsets. One listed twice counts twice."""
-    return rank_sum(values, offsets, {len(offsets) // 2: 1.0})
+    return rank_sum(values, offsets, {len(offsets) // 2: 1.0}, border)
 
 
-def rank_sum(values: Floats, offsets: Sequence[Triple], weights: Mapping[int, float]) -> Floats:
+def rank_sum(
+    values: Floats,
+    offsets: Sequence[Triple],
+    weights: Mapping[int, float],
+    border: Border = "symmetric",
+) -> Floats:
     """Return the sum of ``weights[k]`` times the k-th lowest value at `offsets`, from k = 0."""
     dz, dy, dx = np.abs(offsets).max(0)
     margins = ((dz, dz), (dy, dy), (dx, dx + -values.shape[2] % _RUN))
-    padded = np.ascontiguousarray(np.pad(values, margins, mode="symmetric"), dtype=np.float64)
+    padded = np.ascontiguousarray(np.pad(values, margins, mode=border), dtype=np.float64)
     starts = np.ravel_multi_index(tuple(np.add(offsets, (dz, dy, dx)).T), padded.shape)
     out = np.empty((*values.shape[:2], padded.shape[2] - 2 * dx))
     ranks, factors = np.array(list(weights)), np.array(list(weights.values()))

@@ -4,7 +4,6 @@ Arrays are (z, y, x) without NaN, with speckle as power. Results have the input'
 filters work plane by plane.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Literal, TypeAlias
@@ -36,9 +35,9 @@ RobustFilter: TypeAlias = Literal[
 Activity: TypeAlias = Literal["quasirange", "variance"]
 
 REACH = 2
-# In units of the noise. The paper's quasirange of 12 goes with a variance of 7; the local standard
-# deviation that marks about the same pixels of a natural image is ours.
-ACTIVE_ABOVE = {"quasirange": 12 / math.sqrt(7), "variance": 3.0}
+# In units of the noise, just above what noise alone reaches. The paper's quasirange of 12 at a
+# variance of 7 is 4.5, which does as well there but blurs noisier images.
+ACTIVE_ABOVE = {"quasirange": 2.0, "variance": 1.6}
 
 _CROSS = [(0, 0, 0), (0, -1, 0), (0, 1, 0), (0, 0, -1), (0, 0, 1)]
 # The filters for passive and for active regions.
