@@ -20,7 +20,7 @@ from napari_restore import phantoms
 from napari_restore.workflow.resampling import resample
 
 # bm3d's correlated mode still calls the function by its old name.
-np.trapz = np.trapezoid  # type: ignore[attr-defined]
+np.trapz = np.trapezoid  # noqa: NPY201
 
 CASES = [
     *((f"Gaussian σ = {s}", 12, partial(gaussian, sigma=s)) for s in (5, 15, 25, 50)),
@@ -145,7 +145,7 @@ def pet(data: Path) -> None:
     background = ~binary_dilation(tumour, iterations=3) & (real.data > 0.2)
 
     def roughness(out: np.ndarray) -> float:
-        return float(np.std((out - gaussian_filter(out, 1))[background]))
+        return float(np.median(np.abs(out - gaussian_filter(out, 1))[background]))
 
     outs = {"best": nr.denoise(real), "best, CT guide": nr.denoise(real, guide=guide)}
     table(

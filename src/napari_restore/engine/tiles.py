@@ -15,6 +15,10 @@ from .pixels import detect, to_values
 
 Box: TypeAlias = tuple[slice, ...]
 
+# glibc hands freed memory back to the system, and faults it in again for the next tile, until it
+# has seen a large block freed. That costs some filters four times their own time.
+np.empty(30 * 2**20, np.uint8)
+
 
 @dataclass(frozen=True)
 class Tile:

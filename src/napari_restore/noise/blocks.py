@@ -167,7 +167,11 @@ def _trustworthy(
     if not counting:
         clipped += (pixels == low).mean(1)
         tied = (pixels[:, 1:] == pixels[:, :-1]).mean(1) > 0.35
-    keep = ~tied & (clipped < 0.15)
+    keep = clipped < 0.15
+    # Ties all over the middle tones are no padding: the noise is below the rounding.
+    if tied[keep].sum() > 0.3 * keep.sum():
+        return keep
+    keep &= ~tied
     # Whole levels of brightness go: picking their blocks by their extremes would bias the rest.
     for rows in bins_by_mean(mean):
         if clipped[rows][~tied[rows]].sum() > 0.025 * rows.size:

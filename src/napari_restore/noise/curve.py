@@ -40,7 +40,7 @@ class Curve:
         span = np.ptp(self.mean)
         if span == 0:
             return np.inf, 0.0
-        offsets = self.mean.min() - span * np.geomspace(1e-3, 2.0, 48)
+        offsets = self.mean.min() - span * np.geomspace(1e-3, 1.3, 48)
         return min((self.fit(self.mean - offset)[0], float(offset)) for offset in offsets)
 
     def air_level(self, foot: float) -> float:

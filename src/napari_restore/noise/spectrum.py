@@ -9,7 +9,9 @@ from .blocks import Blocks
 from .correlation import dct_variances
 from .flatness import Flat
 
-_MOST = 0.92
+_MOST = 0.95
+# What is smoother than this in both directions is more likely a clean image than noise.
+_SMOOTHEST = 0.92
 # Below this, a correlation cannot be told from faint texture, and would change little.
 _LEAST = 0.08
 
@@ -46,7 +48,8 @@ def fit_spectrum(
         np.stack([np.ones(fine.sum()), u[fine], v[fine]], 1), np.log(measured[fine]), rcond=None
     )[0][1:]
     plateau = slopes.min() > -0.05 and measured[fine].mean() > 2.5 * rounding
-    return white if plateau or loss > 0.6 * white_loss else correlated
+    smooth = min(correlated.correlation) > _SMOOTHEST
+    return white if plateau or smooth or loss > 0.6 * white_loss else correlated
 
 
 def correlation_between_planes(blocks: Blocks, flat: Flat, level: Floats, share: Floats) -> float:
