@@ -161,7 +161,8 @@ def _trustworthy(
     """Drop blocks that are clipped, or partly drawn or padded, unless the ties are low counts."""
     low, high = pixels.min(), pixels.max()
     clipped = np.zeros(len(pixels))
-    if high - low > 16 * step:
+    many_levels = high - low > 16 * step
+    if many_levels:
         clipped += (pixels == high).mean(1)
     tied = np.zeros(len(pixels), bool)
     if not counting:
@@ -169,7 +170,7 @@ def _trustworthy(
         tied = (pixels[:, 1:] == pixels[:, :-1]).mean(1) > 0.35
     keep = clipped < 0.15
     # Ties all over the middle tones are no padding: the noise is below the rounding.
-    if tied[keep].sum() > 0.3 * keep.sum():
+    if many_levels and tied[keep].sum() > 0.3 * keep.sum():
         return keep
     keep &= ~tied
     # Whole levels of brightness go: picking their blocks by their extremes would bias the rest.
