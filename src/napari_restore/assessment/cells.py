@@ -5,7 +5,6 @@ estimate removes N² / (S + N): all of the noise where there is no signal, and n
 So removed power beyond N is lost detail, and power kept where there is only N is noise left in.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -33,8 +32,6 @@ class Blocks:
     after: Floats
     removed: Floats
     noise: Floats
-    kurtosis: Floats
-    """The noise's excess kurtosis in each block, which widens the scatter of its power."""
     fullness: Floats
     """The mean of `Piece.fullness` in each block."""
 
@@ -55,6 +52,8 @@ class Balance:
 
     lost: float
     """The variance removed beyond what noise explains."""
+    worst: float
+    """The removed power of the worst cell, over the most that noise would plausibly give it."""
     chance: float
     """What `lost` may reach by luck in an image of this size."""
     mixed: float
@@ -84,22 +83,23 @@ def balance(blocks: Blocks) -> Balance:
         each.reshape(len(each), -1) @ member
         for each in (blocks.before, blocks.after, blocks.removed, model, model**2)
     )
-    independent = len(octave) / np.mean(blocks.noise**2)
-    error = np.sqrt(2 * squares / noise**2 + blocks.kurtosis[:, None] / independent)
+    error = np.sqrt(2 * squares) / noise
     # The square allows for the long tail of a χ² with few degrees of freedom.
     margin = 1 + _ERRORS * error + (_ERRORS * error) ** 2 / 3
     lost = np.sum((removed - noise)[removed > noise * (1 + _MISFIT) * margin]) / pixels
+    worst = np.max(removed / (noise * margin))
     chance = np.max(noise * error) * 2 * _ERRORS / pixels
 
     # The first octave is the block's mean, which says nothing without the removed part.
     before, after, noise, error = (each[:, 1:] for each in (before, after, noise, error))
+    noise = noise * blocks.fullness[:, None]
     quiet = before < noise * (1 + _MISFIT + error)
     mixed = np.sum(noise[~quiet] * (1 - noise[~quiet] / before[~quiet])) / pixels
     kept, had, expected = (np.sum(each * quiet, axis=1) for each in (after, before, noise))
     flat = (expected > noise.sum(axis=1) / 2) & (had > 0)
     flat &= flat.sum() * blocks.width**2 >= _FEWEST_FLAT
     left = np.sqrt(kept[flat] / had[flat])
-    return Balance(float(lost), float(chance), float(mixed), left, _fit(blocks))
+    return Balance(float(lost), float(worst), float(chance), float(mixed), left, _fit(blocks))
 
 
 def _fit(blocks: Blocks) -> float:
@@ -113,23 +113,26 @@ def _fit(blocks: Blocks) -> float:
 
 def _transformed(piece: Piece, width: int) -> tuple[Floats, ...]:
     """Return the fields of `Blocks` for the blocks that are whole and not constant."""
-    fields = (piece.before, piece.after, piece.removed, piece.deviation, piece.fullness)
+    fields = (piece.before, piece.after, piece.symmetric, piece.deviation, piece.fullness)
     cut = [_cut(each, width) for each in fields]
     usable = np.isfinite(cut[2]).all(axis=(1, 2)) & (np.ptp(cut[0], axis=(1, 2)) > 0)
     before, after, removed, deviation, fullness = (each[usable] for each in cut)
     level = after.mean(axis=(1, 2), keepdims=True)
-    typical = np.sqrt(np.mean(deviation**2, axis=(1, 2), keepdims=True))
+    unit = typical = np.sqrt(np.mean(deviation**2, axis=(1, 2), keepdims=True))
+    if isinstance(piece.noise, Speckle):
+        # Speckle left in the result would count twice, so the image's is sized by the image.
+        looks = piece.noise.looks or 1.0
+        unit = np.sqrt(np.mean(before**2, axis=(1, 2), keepdims=True) / (looks + 1))
     basis = dct_matrix(width)
     powers = [
         np.square(basis @ each @ basis.T)
-        for each in ((before - level) / typical, (after - level) / typical, removed)
+        for each in ((before - level) / unit, (after - level) / unit, removed)
     ]
     # Dividing each pixel by a level that is still noisy would shift the removed part's mean.
-    powers[2][:, 0, 0] = powers[0][:, 0, 0]
+    powers[2][:, :1, :1] = powers[0][:, :1, :1] * (unit / typical) ** 2
     along_y, along_x = (dct_variances(rho, width) for rho in piece.correlation[1:])
     noise = np.broadcast_to(np.outer(along_y, along_x), removed.shape)
-    kurtosis = 6 / (piece.noise.looks or math.inf) if isinstance(piece.noise, Speckle) else 0.0
-    return *powers, noise, np.full(len(removed), kurtosis), fullness.mean(axis=(1, 2))
+    return *powers, noise, fullness.mean(axis=(1, 2))
 
 
 def _cut(values: Floats, width: int) -> Floats:

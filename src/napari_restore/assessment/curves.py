@@ -55,6 +55,9 @@ def variance(pieces: Sequence[Piece]) -> Curves:
         model = piece.deviation**2 * piece.fullness
         columns.append([e[valid] for e in (piece.after, (piece.before - piece.after) ** 2, model)])
     mean, removed, model = map(np.concatenate, zip(*columns, strict=True))
+    # A few bright targets would stretch the last bin far beyond the others.
+    usual = mean <= np.quantile(mean, 0.99)
+    mean, removed, model = mean[usual], removed[usual], model[usual]
     count = int(np.clip(mean.size // 200, 1, _LEVELS))
     bins = np.searchsorted(np.quantile(mean, np.arange(1, count) / count), mean)
     sizes = np.bincount(bins)

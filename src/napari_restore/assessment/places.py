@@ -59,6 +59,7 @@ def profile(before: Scene, after: Scene, line: Any) -> Curves:
 
 
 def _box_and_mask(scene: Scene, region: Any) -> tuple[Any, Array]:
+    region = (region,) if isinstance(region, slice) else region
     if isinstance(region, tuple) and all(isinstance(part, slice | int) for part in region):
         if len(region) > len(scene.shape):
             raise ValueError(

@@ -43,6 +43,18 @@ class Piece:
         return (self.before - self.after) / self.deviation
 
     @cached_property
+    def symmetric(self) -> Floats:
+        """`removed`, with speckle made nearly Gaussian by a cube root (Wilson and Hilferty).
+
+        As a plain ratio, a lost dark line would hardly count, and a bright grain far too much.
+        """
+        if not isinstance(self.noise, Speckle):
+            return self.removed
+        looks = self.noise.looks or 1.0
+        ratio = np.maximum(1 + self.removed / np.sqrt(looks), 0)
+        return (np.cbrt(ratio) - 1 + 1 / (9 * looks)) * 3 * np.sqrt(looks)
+
+    @cached_property
     def fullness(self) -> Floats:
         """The variance that `removed` should have: 1, but less where there are hardly counts."""
         noise = self.noise

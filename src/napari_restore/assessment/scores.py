@@ -39,11 +39,10 @@ def _similarity(image: Floats, reference: Floats, peak: float) -> Floats:
     window = (_WINDOW if len(image) >= _WINDOW else 1, _WINDOW, _WINDOW)
     count, level = math.prod(window), float(np.nanmean(reference))
     x, y = (image - level) / peak, (reference - level) / peak
-    # Told that none is missing, a box that holds a NaN gives NaN.
-    mx, my, xx, yy, xy = (box_mean(each, window, True) for each in (x, y, x * x, y * y, x * y))
+    whole = box_mean(np.isnan(x + y).astype(float), window, True) == 0
+    mx, my, xx, yy, xy = (box_mean(e, window, True)[whole] for e in (x, y, x * x, y * y, x * y))
     unbiased = count / (count - 1)
     spread, shared = unbiased * (xx - mx * mx + yy - my * my), unbiased * (xy - mx * my)
     mx, my = mx + level / peak, my + level / peak
     luminance = (2 * mx * my + 0.01**2) / (mx * mx + my * my + 0.01**2)
-    local = luminance * (2 * shared + 0.03**2) / (spread + 0.03**2)
-    return local[~np.isnan(local)]
+    return luminance * (2 * shared + 0.03**2) / (spread + 0.03**2)

@@ -14,6 +14,8 @@ _LOST, _LOST_OF_MIXED = 0.01, 0.22
 # its amplitude, or if a quarter of them keep the second.
 _LEFT_EVERYWHERE, _LEFT_IN_PLACES = 0.45, 0.85
 _POOREST_FIT = 0.6
+# One small object that was wiped out hardly moves an average, so the worst place counts too.
+_WORST = 10
 
 
 def tolerance(balance: Balance) -> float:
@@ -35,10 +37,16 @@ def judge(balance: Balance) -> tuple[Outcome, str]:
             left = f"flat areas still hold {middle:.0%} of their noise"
         elif worst > _LEFT_IN_PLACES:
             left = f"a quarter of the flat areas still hold {worst:.0%} of their noise or more"
+    yet = f", and yet {left}" if left else ""
     if balance.lost > tolerance(balance):
         return "over-smoothed", (
-            f"Over-smoothed: detail of at least {balance.lost**0.5:.2g} times the noise's "
-            f"amplitude was removed as well{', and yet ' * bool(left)}{left}."
+            f"Over-smoothed: detail of about {balance.lost**0.5:.2f} times the noise's amplitude "
+            f"was removed as well{yet}."
+        )
+    if balance.worst > _WORST:
+        return "over-smoothed", (
+            "Over-smoothed in places: small objects or edges, which show in the removed part, "
+            f"lost far more than noise explains{yet}."
         )
     if left:
         return "under-smoothed", f"Under-smoothed: no loss of detail shows, but {left}."
@@ -48,5 +56,6 @@ def judge(balance: Balance) -> tuple[Outcome, str]:
             "the noise may be stronger than the model says."
         )
     return "good", (
-        f"Good: what was removed looks like noise, and flat areas keep {middle:.0%} of theirs."
+        "Good: no more was removed than noise explains, and flat areas hold "
+        f"{middle:.0%} of their noise."
     )

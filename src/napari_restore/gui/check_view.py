@@ -32,14 +32,15 @@ _PLOTS = {
     ),
     "profile": ("pixels along the line", "value", "The pixels along the line, before and after."),
 }
+# The figures that come before and after: their labels and formats.
 _PAIRS = {
-    "mean": "Region mean",
-    "peak": "Region peak",
-    "noise": "Region noise",
-    "looks": "Region looks",
-    "psnr": "PSNR, dB",
-    "ssim": "SSIM",
-    "qsnr": "QSNR",
+    "mean": ("Region mean", ".6g"),
+    "peak": ("Region peak", ".6g"),
+    "noise": ("Region noise", ".4g"),
+    "looks": ("Region looks", ".1f"),
+    "psnr": ("PSNR, dB", ".2f"),
+    "ssim": ("SSIM", ".3f"),
+    "qsnr": ("QSNR", ".4g"),
 }
 
 
@@ -59,7 +60,7 @@ class CheckView(Rows):
         self.figures = self.add(
             "",
             QLabel(),
-            "Detail lost is the least amplitude of what was removed beyond the noise, in units of "
+            "Detail lost is the amplitude of what was removed beyond the noise, in units of "
             "the noise. Noise left is the share of its amplitude that flat areas still hold.\n\n"
             "PSNR and SSIM take the reference's range as their peak. QSNR is the reference's "
             "variance over that of the error.",
@@ -105,8 +106,8 @@ def _table(check: Check) -> str:
         ("Noise left", shown(figures["noise_left"], ".0%"), ""),
     ]
     pairs = [
-        (label, *(shown(figures[f"{name}_{when}"], ".5g") for when in ("before", "after")))
-        for name, label in _PAIRS.items()
+        (label, *(shown(figures[f"{name}_{when}"], form) for when in ("before", "after")))
+        for name, (label, form) in _PAIRS.items()
         if f"{name}_after" in figures
     ]
     lines = [*rows, ("", "<b>before</b>", "<b>after</b>"), *pairs] if pairs else rows

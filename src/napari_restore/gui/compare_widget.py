@@ -30,7 +30,7 @@ from .restoring import Restoration
 from .results import Results
 from .rows import explain
 from .runner import Job, Report
-from .simulation_widget import SimulationWidget
+from .simulation_widget import TITLES, SimulationWidget
 from .source import Source
 
 # By their names in the menu. A method goes to the first that has it, and speckle to Despeckle.
@@ -41,7 +41,11 @@ _WIDGETS: dict[str, Any] = {
     "Post-filter": widgets.PostfilterWidget,
     "Simulation filter": SimulationWidget,
 }
-_SHORT = {"blue_average": "BLUE mean", "sgs_wiener": "SGS Wiener", "postfilter": "Post-filter"}
+_SHORT = TITLES | {"postfilter": "Post-filter"}
+_LEGEND = (
+    "\n\nLost is the detail that went with the noise, in units of the noise. Left is the share of "
+    "the noise that flat areas still hold. The time is for this crop."
+)
 _TICKED = ("Denoise, best", "Denoise, fast", "Lee")
 
 
@@ -124,9 +128,11 @@ class CompareWidget(Panel):
         noisy = ["Original", *_scores(checked, "before")]
         cards = [Card(self._colours(crop), down / across, noisy, "The crop as it is.")]
         for trial in self.trials:
-            picture = None if trial.result is None else self._colours(trial.result)
-            tooltip = trial.check.verdict if trial.check else trial.refusal
-            cards.append(Card(picture, down / across, _caption(trial), tooltip))
+            if trial.result is None:
+                cards.append(Card(None, 0, _caption(trial), trial.remark))
+            else:
+                picture = self._colours(trial.result)
+                cards.append(Card(picture, down / across, _caption(trial), trial.remark + _LEGEND))
         self.gallery.fill(cards)
         self._results.show()
         self.say(f"Click a picture to see it in the viewer. All used {describe(noise[0])}.")
@@ -184,7 +190,7 @@ class CompareWidget(Panel):
         trial = self.trials[number - 1] if number else None
         self.use_button.setEnabled(bool(trial and trial.check))
         self._show_in_viewer(trial)
-        self.say("" if trial is None else trial.check.verdict if trial.check else trial.refusal)
+        self.say("" if trial is None else trial.remark)
 
     def _show_in_viewer(self, trial: Trial | None) -> None:
         """Lay a trial's result over its place in the source, instead of the one before."""
@@ -248,5 +254,5 @@ def _caption(trial: Trial) -> list[str]:
 def _scores(figures: dict[str, float], when: str) -> list[str]:
     if f"psnr_{when}" not in figures:
         return []
-    psnr, ssim = shown(figures[f"psnr_{when}"], ".1f"), shown(figures[f"ssim_{when}"], ".2f")
+    psnr, ssim = shown(figures[f"psnr_{when}"], ".1f"), shown(figures[f"ssim_{when}"], ".3f")
     return [f"{psnr} dB, SSIM {ssim}"]

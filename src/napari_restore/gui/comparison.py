@@ -27,7 +27,8 @@ class Trial:
     result: Image | None = None
     seconds: float = 0.0
     check: Check | None = None
-    refusal: str = ""
+    remark: str = ""
+    """The verdict, or why the method refused."""
 
 
 def noise_of(image: Image, box: Box, noise: NoiseLike) -> list[Noise]:
@@ -54,10 +55,10 @@ def compare(
             result = run_step(step, crop, progress=share)
             seconds = time.perf_counter() - start
         except ValueError as error:
-            done.append(replace(trial, refusal=str(error)))
+            done.append(replace(trial, remark=str(error)))
         else:
             check = check_result(crop, result, noise=noise, reference=reference)
-            done.append(replace(trial, result=result, seconds=seconds, check=check))
+            done.append(Trial(trial.title, trial.step, result, seconds, check, check.verdict))
     return done
 
 

@@ -24,6 +24,8 @@ from .runner import Job, Report
 
 _MOST_STACK_BYTES = 2**31
 _SIMULATION = ("realizations", "hidden", "variogram", "neighbors", "rng")
+# The catalogue's titles are too long for a dock.
+TITLES = {"sgs_wiener": "SGS Wiener", "blue_average": "BLUE mean"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +40,12 @@ class _Simulated:
 class SimulationWidget(MethodWidget):
     """Pham's filters, with the variogram, the variance map and the realisations behind them."""
 
-    methods = ("sgs_wiener", "blue_average")
+    methods = tuple(TITLES)
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
+        for index, title in enumerate(TITLES.values()):
+            self.method.native.setItemText(index, title)
         self.add_variance = self.rows.add(
             "",
             CheckBox(text="Add the variance map", value=True),
@@ -85,11 +89,13 @@ class SimulationWidget(MethodWidget):
         source = outcome.restoration.attributes
         if simulated.variance is not None:
             outcome.maps.append(simulated.variance)
+        super().finish(outcome)
         if simulated.realizations is not None:
+            selected = list(self.viewer.layers.selection)
             look = {name: source[name] for name in ("colormap", "contrast_limits", "gamma")}
             data, attributes, _ = display.layer_data(simulated.realizations, visible=False, **look)
             self.viewer.add_image(data, **attributes)
-        super().finish(outcome)
+            self.viewer.layers.selection = selected
         if simulated.variogram is not None and simulated.variogram.pooled is not None:
             self._draw(simulated.variogram, outcome.restoration.image)
             self._results.show()

@@ -1,0 +1,105 @@
+"""The Compare methods widget."""
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_restore as nr
+
+
+def noisy(shape=(128, 128)):
+    return np.random.default_rng(0).normal(100, 5, shape)
+
+
+@pytest.fixture
+def compare(dock):
+    def open_with(*titles):
+        widget = dock("Compare methods")
+        for title, box in widget.methods.items():
+            box.value = title in titles
+        widget.side.value = 64
+        return widget
+
+    return open_with
+
+
+def test_each_card_is_its_method_on_the_crop_with_the_whole_images_noise(viewer, compare, run):
+    image = noisy()
+    clean = viewer.add_image(np.full(image.shape, 100.0) + np.eye(128), scale=(2, 2))
+    source = viewer.add_image(image, scale=(2, 2))
+    widget = compare("Lee", "Frost")
+    widget.windows.value, widget.reference.layer.value = (3, 9), clean
+    run(widget)
+    captions = [card.caption for card in widget.gallery.cards]
+    assert [each[0] for each in captions] == ["Original", "Lee 3", "Lee 9", "Frost 3", "Frost 9"]
+    assert captions[3][1] == "does not apply"
+    narrow, wide = (trial.check.figures["psnr_after"] for trial in widget.trials[:2])
+    assert wide > narrow + 3
+
+    for card in widget.gallery.cards[1:3]:
+        card.click()
+    assert len(viewer.layers) == 3
+    shown = viewer.layers[-1]
+    row, column = np.rint(source.world_to_data(shown.data_to_world((0, 0)))).astype(int)
+    whole = nr.lee(image, 9)[row : row + 64, column : column + 64]
+    np.testing.assert_allclose(shown.data[4:-4, 4:-4], whole[4:-4, 4:-4])
+
+
+@pytest.mark.parametrize(("noise", "target"), [("gaussian", "Adaptive"), ("speckle", "Despeckle")])
+def test_the_picked_settings_are_carried_over(viewer, compare, run, noise, target):
+    source = viewer.add_image(noisy())
+    widget = compare("Kuan")
+    widget.windows.value, widget.noise.value, widget.source.nodata.value = 5, noise, -1
+    run(widget)
+    assert not widget.use_button.isEnabled()
+    widget.gallery.cards[1].click()
+    widget.use_button.click()
+    (opened,) = (w for name, w in viewer.window.dock_widgets.items() if name.startswith(target))
+    run(opened)
+    assert len(viewer.layers) == 2
+    assert opened.source.nodata.value == -1
+    np.testing.assert_array_equal(viewer.layers[-1].data, nr.kuan(source.data, 5, noise=noise))
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "shape"),
+    [
+        (da.from_array(noisy((2, 12, 40, 90)), 20), {}, (1, 9, 40, 64)),
+        (noisy((70, 70, 4)).astype(np.uint8), {"rgb": True}, (64, 64, 3)),
+        ([noisy(), noisy()[::2, ::2]], {"multiscale": True}, (64, 64)),
+    ],
+    ids=["lazy volumes", "colour", "multiscale"],
+)
+def test_any_layer_is_cropped(viewer, compare, run, notifications, data, options, shape):
+    viewer.add_image(data, **options)
+    widget = compare("Lee")
+    run(widget)
+    widget.gallery.cards[1].click()
+    assert widget.trials[0].result.shape == shape
+    assert len(viewer.layers) == 2
+    assert not notifications
+
+
+def test_mistakes_are_named(viewer, compare, run, notifications):
+    viewer.add_image(noisy())
+    widget = compare()
+    assert "Tick at least one" in run(widget)
+    widget.methods["Lee"].value, widget.windows.value = True, 4
+    assert "must be odd" in run(widget)
+    assert len(notifications) == 2
+
+
+def test_the_shown_crop_goes_with_its_source_or_the_dock(viewer, compare, run, qtbot):
+    source = viewer.add_image(noisy())
+    widget = compare("Lee")
+    run(widget)
+    widget.gallery.cards[1].click()
+    viewer.layers.remove(source)
+    qtbot.waitUntil(lambda: not viewer.layers)
+    assert not widget.use_button.isEnabled()
+
+    source = viewer.add_image(noisy())
+    run(widget)
+    widget.gallery.cards[1].click()
+    viewer.window.remove_dock_widget(widget)
+    assert list(viewer.layers) == [source]
