@@ -112,6 +112,14 @@ def test_point_gets_sharper_and_keeps_its_flux(method, width):
     assert method not in ("auto", "iterative") or result.min() >= 0
 
 
+@pytest.mark.parametrize("place", [(100, 100), (4, 195)])
+def test_lone_point_on_a_wide_noisy_background_is_sharpened(place):
+    truth = np.full((200, 200), 100.0)
+    truth[place] += 250
+    image = observed(truth)
+    assert nr.deblur(image, WIDTH)[place] - 100 > 1.3 * (image[place] - 100)
+
+
 def test_beads_keep_their_flux_and_dig_no_rings():
     truth = np.full((96, 96), 100.0)
     fluxes = {(20, 20): 1e5, (20, 70): 1e4, (70, 20): 1e3, (70, 70): 300}

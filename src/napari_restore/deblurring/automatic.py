@@ -29,6 +29,8 @@ _FIRST, _LAST = 4.2, 0.85
 # The most that those two may be, in units of the image's noise. However bright some points are,
 # the last round must keep the faint ones.
 _FIRST_AT_MOST, _LAST_AT_MOST = 100.0, 1.0
+# However empty the image is on average, the first round must let its few features in.
+_FIRST_AT_LEAST = 3.0
 # The weight of z against the data, at a strength equal to the noise; and of the floor against z.
 _COUPLING, _STIFFNESS = 0.35, 5.0
 _PROJECTING = 8
@@ -92,7 +94,8 @@ def _with_flux(estimate: Floats, floor: Floats | float, field: Field, problem: P
 
 def _schedule(left: float) -> Floats:
     """Return the strength of each round: 8 of them, or up to 16 if they must fall far."""
-    first, last = min(_FIRST * left, _FIRST_AT_MOST), min(_LAST * left, _LAST_AT_MOST)
+    first = min(max(_FIRST * left, _FIRST_AT_LEAST), _FIRST_AT_MOST)
+    last = min(_LAST * left, _LAST_AT_MOST)
     cycles = min(max(round(math.log(first / last)), 2), 4)
     return np.geomspace(first, last, 4 * cycles)
 

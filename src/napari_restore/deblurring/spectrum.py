@@ -15,6 +15,8 @@ from .psf import PointSpread
 _BLOCK = (16, 64, 64)
 _EXPONENTS = np.arange(0, 5.01, 0.25)
 _STOPPED = 1e-3
+# The least Sf × ω². A few features on a wide background hardly show in the mean periodogram.
+_FAINTEST = 0.1
 _ALPHAS = np.geomspace(1e-8, 1e12, 161)
 
 
@@ -30,7 +32,8 @@ class PowerLaw:
     def noise_over_signal(self, frequencies: Frequencies, noise: Floats) -> Floats:
         """Return Sn / Sf of equation 8."""
         squared = frequencies.roughness(1)
-        return noise * squared * (squared + self.knee**2) ** (self.exponent / 2 - 1) / self.ratio
+        signal = self.ratio * (squared + self.knee**2) ** (1 - self.exponent / 2)
+        return noise * squared / np.maximum(signal, _FAINTEST)
 
 
 def block(psf: PointSpread, within: tuple[int, ...]) -> tuple[int, ...]:
@@ -114,9 +117,12 @@ def _periodogram(patches: list[Floats], window: Floats, unit: float) -> Floats:
     """Return Welch's estimate. Its blocks overlap, so that no point hides in a window's foot."""
     shape = window.shape
     total, count = np.zeros((*shape[:2], shape[2] // 2 + 1)), 0
+    # A whole image is extended, so that what lies near its border counts as much as the rest.
+    margins = [(length // 2 * (len(patches) == 1),) * 2 for length in shape]
     for patch in patches:
+        values = np.pad(filled(patch) / unit, margins, mode="symmetric")
         hops = tuple(slice(None, None, max(length // 2, 1)) for length in shape)
-        for row in sliding_window_view(filled(patch) / unit, shape)[hops]:
+        for row in sliding_window_view(values, shape)[hops]:
             for blocks in row:
                 centred = blocks - blocks.mean((1, 2, 3), keepdims=True)
                 total += np.sum(np.abs(fft.rfftn(centred * window, axes=(1, 2, 3))) ** 2, 0)
