@@ -81,6 +81,22 @@ def test_point_target_survives():
     assert np.delete(result, 40 * 96 + 50).max() < 2
 
 
+def test_untagged_zero_border_stays_and_darkens_nothing():
+    rows, columns = np.indices((96, 96))
+    border = columns < 20 + rows / 3
+    result = nr.denoise(np.where(border, 0, np.random.default_rng(0).gamma(4, 1 / 4, (96, 96))))
+    assert not result[border].any()
+    assert result[binary_dilation(border) & ~border].mean() == pytest.approx(1, abs=0.08)
+
+
+def test_dark_ground_is_smoothed_after_thermal_noise_removal():
+    truth = np.repeat([[0.001, 0.1]], [64, 128], axis=1).repeat(192, axis=0)
+    power = (truth + 0.002) * np.random.default_rng(0).gamma(4, 1 / 4, truth.shape) - 0.002
+    dark = nr.denoise(power, quality="fast", modality="sar")[:, :50]
+    assert dark.mean() == pytest.approx(0.001, rel=0.05)
+    assert dark.std() < 0.15 * power[:, :50].std()
+
+
 def test_strength_keeps_more_noise_or_less():
     image = np.random.default_rng(0).normal(rings(64), 20)
     none, some, full, more = (nr.denoise(image, strength=s) for s in (0, 0.5, 1, 2))

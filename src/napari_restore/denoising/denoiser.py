@@ -22,9 +22,9 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..engine.pixels import filled
-from ..filters.windows import box_mean, half
-from ..noise import NoiseLike, Speckle, correlation, resolve, unit_scale
+from ..noise import NoiseLike, correlation, resolve
+from ..noise.models import level
+from .gaps import noiseless, patched
 from .linearised import law_of
 from .pipeline import Pipeline
 
@@ -92,12 +92,10 @@ def denoise(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample, among=_MODELS[modality])
-        values = sample.values if isinstance(model, Speckle) else np.empty(0)
-        scale = unit_scale(model, values)
-        if scale.variance == 0 or strength == 0:
+        if level(model) == 0 or strength == 0:
             return Kernel(lambda tile: tile.values, (0, 0, 0), {"noise": model})
         rho = correlation.per_axis(model, grid)
-        pipeline = Pipeline(law_of(model, values), scale, rho, quality == "best", volume, strength)
+        pipeline = Pipeline(law_of(model, sample), rho, quality == "best", volume, strength)
         reach, core = _tiling(grid, volume)
         return Kernel(lambda tile: _run(pipeline, tile, grid), reach, {"noise": model}, core=core)
 
@@ -123,18 +121,9 @@ def _run(pipeline: Pipeline, tile: Tile, grid: Grid) -> Floats:
         for origin, length in zip(tile.origin, grid.shape, strict=True)
     )
     values = tile.values[real]
-    if np.nanmin(values) == np.nanmax(values):
-        return tile.values
-    guide = tile.companions.get("guide")
-    tile.values[real] = pipeline.run(_patched(values), None if guide is None else guide[real])
+    kept = np.isnan(values) | noiseless(values, pipeline.law)
+    if not kept.all():
+        guide = tile.companions.get("guide")
+        result = pipeline.run(patched(values, kept), None if guide is None else guide[real])
+        np.copyto(values, result, where=~kept)
     return tile.values
-
-
-def _patched(values: Floats) -> Floats:
-    """Fill missing pixels with the mean of the valid ones around, which makes no edge."""
-    missing = np.isnan(values)
-    if not missing.any():
-        return values
-    window = (1, 7, 7)
-    means = box_mean(np.pad(values, [(n, n) for n in half(window)], mode="symmetric"), window)
-    return np.where(missing, filled(means), values)

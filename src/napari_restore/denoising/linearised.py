@@ -13,9 +13,10 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import gammaincinv
 
-from ..engine import Floats
-from ..noise import Gaussian, Noise, Poisson, domains
+from ..engine import Floats, Sample
+from ..noise import Gaussian, Noise, Poisson, Scale, Speckle, domains, unit_scale
 from ..noise.scales import power_floor
+from ..noise.thermal import thermal_power
 
 # Keeps the tangent of the square root finite where there are no counts.
 _DARK = 0.03
@@ -49,6 +50,11 @@ class Counts:
 
     gain: float
     foot: float
+
+    @property
+    def scale(self) -> Scale:
+        """The stabilising transform of the linear values, for the first estimate."""
+        return unit_scale(Poisson(1), np.empty(0))
 
     def linear(self, values: Floats) -> Floats:
         return (values - self.foot) / self.gain
@@ -87,11 +93,18 @@ class Power:
     looks: float
     domain: str
     floor: float
+    thermal: float
+
+    @property
+    def scale(self) -> Scale:
+        return unit_scale(Speckle(self.looks), np.array([self.floor + self.thermal]))
 
     def linear(self, values: Floats) -> Floats:
-        return domains.to_power(values, self.domain)
+        return domains.to_power(values, self.domain) + self.thermal
 
     def stored(self, power: Floats) -> Floats:
+        if self.thermal:
+            power = np.maximum(power - self.thermal, self.floor / 2)
         return domains.from_power(power, self.domain)
 
     def floored(self, estimate: Floats) -> Floats:
@@ -122,14 +135,15 @@ class Power:
 Law: TypeAlias = Additive | Counts | Power
 
 
-def law_of(noise: Noise, values: Floats) -> Law:
-    """Return the law of a filled-in model. `values` set the floor for power."""
+def law_of(noise: Noise, sample: Sample) -> Law:
+    """Return the law of a filled-in model."""
     if isinstance(noise, Gaussian):
         return Additive(noise.sigma or 1.0)
     if isinstance(noise, Poisson):
         gain = noise.gain or 1.0
         return Counts(gain, (noise.offset or 0.0) - noise.read_sigma**2 / gain)
-    return Power(noise.looks or 1.0, noise.domain, power_floor(values, noise.domain))
+    thermal, looks = thermal_power(sample, noise)
+    return Power(looks, noise.domain, power_floor(sample.values, noise.domain), thermal)
 
 
 @lru_cache(maxsize=16)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from ..engine import Floats
-from ..noise import Scale
 from .finishing import flattened, with_mean, with_outliers, with_texture, with_uptake
 from .guidance import guided
 from .linearised import Additive, Law, Power
@@ -17,8 +16,6 @@ _RECONSTRUCTED = 0.3
 @dataclass(frozen=True)
 class Pipeline:
     law: Law
-    scale: Scale
-    """The noise's scale of unit variance, on which the first estimate is made."""
     correlation: tuple[float, float, float]
     best: bool
     volume: bool
@@ -34,8 +31,7 @@ class Pipeline:
                 noisy, local_estimate(noisy, self._sigma, rho, volume, threshold)
             )
         else:
-            first = self.scale.backward(self._local(self.scale.forward(values)))
-            estimate = law.floored(law.linear(first))
+            estimate = law.floored(law.scale.backward(self._local(law.scale.forward(noisy))))
             pilot, unit = law.forward(noisy, estimate)
             better = self._improved(unit, pilot) if self.best else self._local(unit)
             estimate = law.backward(better - pilot, estimate)

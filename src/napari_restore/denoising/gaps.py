@@ -1,0 +1,39 @@
+"""Pixels that the denoiser must neither change nor learn from."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter, minimum_filter
+
+from ..engine import Floats
+from ..engine.pixels import filled
+from ..filters.windows import box_mean, half
+from .linearised import Counts, Law
+
+_CONSTANT = (1, 5, 5)
+_FILLING = (1, 7, 7)
+# Below this many counts, noise itself makes runs of equal pixels.
+_COUNTS = 3
+
+
+def noiseless(values: Floats, law: Law) -> NDArray[np.bool_]:
+    """Mark exactly constant areas, which noise cannot make: padding, saturation, scale bars."""
+    equal = values[:, :, 1:] == values[:, :, :-1]
+    if isinstance(law, Counts):
+        equal &= values[:, :, 1:] > law.stored(np.array(_COUNTS))
+    runs = equal[:, :, 3:] & equal[:, :, 2:-1] & equal[:, :, 1:-2] & equal[:, :, :-3]
+    if not (runs[:, 2:] & runs[:, 1:-1] & runs[:, :-2]).any():
+        return np.zeros(values.shape, bool)
+    known = np.where(np.isnan(values), -np.inf, values)
+    centres = (maximum_filter(known, _CONSTANT) == minimum_filter(known, _CONSTANT)) & (
+        known > (law.stored(np.array(_COUNTS)) if isinstance(law, Counts) else -np.inf)
+    )
+    # A wider window takes in the slivers of the same value along a slanted border.
+    return maximum_filter(np.where(centres, known, -np.inf), (1, 9, 9)) == values
+
+
+def patched(values: Floats, gaps: NDArray[np.bool_]) -> Floats:
+    """Fill the gaps with the mean of the pixels around, which makes no edge."""
+    if not gaps.any():
+        return values
+    known = np.pad(np.where(gaps, np.nan, values), [(n, n) for n in half(_FILLING)], "symmetric")
+    return np.where(gaps, filled(box_mean(known, _FILLING)), values)
