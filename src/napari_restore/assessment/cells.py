@@ -64,10 +64,10 @@ class Balance:
     """The image's power over the model's noise, in the median block. Signal only raises it."""
 
 
-def blocks_of(pieces: Sequence[Piece]) -> Blocks | None:
+def blocks_of(pieces: Sequence[Piece], widest: int = _WIDTHS[0]) -> Blocks | None:
     """Cut the pieces into the widest blocks that cover them fairly; None if there are none."""
     valid = sum(np.count_nonzero(np.isfinite(piece.removed)) for piece in pieces)
-    for width in _WIDTHS:
+    for width in _WIDTHS[_WIDTHS.index(widest) :]:
         parts = [_transformed(piece, width) for piece in pieces]
         covered = sum(len(part[0]) for part in parts) * width**2
         if covered > (valid / 3 if width > _WIDTHS[-1] else 0):

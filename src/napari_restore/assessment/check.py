@@ -4,7 +4,7 @@ import csv
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -188,6 +188,9 @@ def _assess(
     if blocks is None:
         return "unknown", "The image is too small, flat or patchy to judge.", figures, tables
     balance = cells.balance(blocks)
+    # A busy scene, such as a town, has only small flat areas.
+    if not balance.left.size and (small := cells.blocks_of(pieces, min(blocks.width, 8))):
+        balance = replace(balance, left=cells.balance(small).left)
     figures |= {
         "detail_lost": math.sqrt(balance.lost),
         "detail_tolerance": math.sqrt(verdict.tolerance(balance)),

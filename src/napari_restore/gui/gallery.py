@@ -69,7 +69,7 @@ class Gallery(QWidget):
             card.deleteLater()
         self.cards = list(cards)
         for number, card in enumerate(cards):
-            card.setParent(self)
+            QWidget.setParent(card, self)
             self.group.addButton(card, number)
             card.show()
         self._arrange()

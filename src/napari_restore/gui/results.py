@@ -1,5 +1,7 @@
 """Placing a run's results below a widget's settings."""
 
+from typing import Any
+
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QWidget
 
@@ -10,7 +12,8 @@ class Results:
     """Holds `widget` at the foot of a panel's page, hidden until there is something in it."""
 
     def __init__(self, panel: Panel, widget: QWidget) -> None:
-        self._area, self._widget = panel.scroll_area, widget
+        self._area: Any = panel.scroll_area
+        self._widget = widget
         panel.page.insertWidget(panel.page.count() - 1, widget)
         widget.hide()
         # The page takes its new height only after a few turns of the event loop.

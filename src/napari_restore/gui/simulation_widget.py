@@ -1,7 +1,7 @@
 """Layers > Filter, and Layers > Measure: Simulation filter."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from magicgui.widgets import CheckBox
@@ -72,15 +72,19 @@ class SimulationWidget(MethodWidget):
     def prepare(self) -> Job:
         run_filter = super().prepare()
         simulates = self.form.options["variance"] is None
-        wanted = [simulates and box.value for box in (self.add_variance, self.add_realizations)]
-        if wanted[1]:
+        variance, stack = (
+            simulates and self.add_variance.value,
+            simulates and self.add_realizations.value,
+        )
+        if stack:
             _check_stack(self._current()[1])
         self._view.hide()
 
         def job(report: Report) -> tuple[Outcome, _Simulated]:
-            share = 1 / (1 + any(wanted) + wanted[1])
-            outcome = run_filter(share_of(report, 0, share))
-            return outcome, _simulate(outcome.restoration, *wanted, share_of(report, share, 1))
+            share = 1 / (3 if stack else 2 if variance else 1)
+            outcome = run_filter(cast(Report, share_of(report, 0, share)))
+            rest = share_of(report, share, 1)
+            return outcome, _simulate(outcome.restoration, variance, stack, rest)
 
         return job
 
