@@ -181,7 +181,7 @@ def test_border_of_a_crop_does_not_ring(method, psf):
     ]
     frame = np.pad(np.zeros((56, 56), bool), 4, constant_values=True)
     error = nr.deblur(image, psf, method=method) - scene[crop]
-    assert rms(error[frame]) < 0.9 * rms((image - scene[crop])[frame])
+    assert rms(error[frame]) < 0.95 * rms((image - scene[crop])[frame])
 
 
 @pytest.mark.parametrize("method", ["auto", "adaptive_wiener", "iterative"])

@@ -40,7 +40,7 @@ Method: TypeAlias = Literal[
     "auto", "tikhonov", "adaptive_tikhonov", "wiener", "adaptive_wiener", "iterative"
 ]
 # Of solving for unknown pixels. Few suffice where reflections and medians are good first guesses.
-_FEW_STEPS, _MANY_STEPS = 6, 24
+_FEW_STEPS, _MANY_STEPS = 10, 24
 _SEARCHES = 3
 
 
@@ -259,7 +259,7 @@ class _Job:
         else:
             noise = field.frequencies.noise(self.problem.correlation)
             penalty = self.problem.law.noise_over_signal(field.frequencies, noise)
-        results = melnik.regularised(field, penalty, self.alphas)
+        results = melnik.regularised(field, penalty, self.alphas, self.problem.deviation)
         if len(results) == 1:
             return results[0]
         return melnik.switched(results, self._regions(field), self.problem.psf.radius)

@@ -38,11 +38,12 @@ def hidden_spikes(field: Field, problem: Problem) -> NDArray[np.intp]:
     stop = _STOPPED / (field.gain + _STOPPED)
     if stop.mean() < 0.25 or max(problem.correlation) > 0.3:
         return np.empty(0, np.intp)
-    stop /= field.backward(stop).flat[0]
-    excess = field.backward(stop * field.spectrum)
+    stop[0, 0, 0] = 0
+    stop /= field.mean(stop)
+    excess = field.high_pass(stop, problem.deviation)
     excess.flat[field.unknown] = 0
     pixels, tails = field.values, Tails(problem.noise, problem.step)
-    spread = math.sqrt(field.backward(stop**2).flat[0])
+    spread = math.sqrt(field.mean(stop**2))
     least = THRESHOLD * spread * np.sqrt(variance_at(problem.noise, pixels - excess))
     places = np.flatnonzero(np.abs(excess) > least)
 

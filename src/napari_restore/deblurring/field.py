@@ -70,7 +70,7 @@ class Field:
         self.unknown = np.flatnonzero(unknown)
         self.frequencies = Frequencies(values.shape, steps)
         self.transfer = psf.transfer(values.shape)
-        self.gain = np.abs(self.transfer) ** 2
+        self.gain = self.transfer.real**2 + self.transfer.imag**2
         self.spectrum = self.forward(self.values)
 
     def forward(self, values: Floats) -> Floats:
@@ -79,6 +79,17 @@ class Field:
     def backward(self, spectrum: Floats) -> Floats:
         shape = self.values.shape
         return fft.irfftn(spectrum, [shape[axis] for axis in self._axes], axes=self._axes)
+
+    def high_pass(self, response: Floats, unit: float) -> Floats:
+        """Apply a filter that removes the mean. In units of the noise, single precision will do."""
+        scaled = (self.spectrum * (response / unit)).astype(np.complex64)
+        return np.multiply(self.backward(scaled), unit, dtype=float)
+
+    def mean(self, response: Floats) -> float:
+        """Return the mean over all frequencies, half of which ``rfftn`` leaves out."""
+        columns = self.values.shape[2]
+        twice = response[..., 1 : (columns + 1) // 2]
+        return float(response.sum() + twice.sum()) / self.values.size
 
     def forget(self, places: NDArray[np.intp]) -> None:
         """Count the pixels at these flat indices as unknown too."""

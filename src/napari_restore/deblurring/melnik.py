@@ -9,10 +9,12 @@ from ..engine import Floats
 from .field import Field
 
 
-def regularised(field: Field, penalty: Floats, alphas: Sequence[float]) -> list[Floats]:
+def regularised(
+    field: Field, penalty: Floats, alphas: Sequence[float], unit: float
+) -> list[Floats]:
     """Return the inverse H* I / (|H|² + α × penalty) for each α: equations 6 to 8."""
-    matched = field.transfer.conj() * field.spectrum
-    return [field.backward(matched / (field.gain + alpha * penalty)) for alpha in alphas]
+    inverses = (field.transfer.conj() * (1 / (field.gain + alpha * penalty)) for alpha in alphas)
+    return [field.values + field.high_pass(inverse - 1, unit) for inverse in inverses]
 
 
 def switched(results: list[Floats], regions: Floats, radius: Sequence[int]) -> Floats:
