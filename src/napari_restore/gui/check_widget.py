@@ -53,7 +53,7 @@ class CheckWidget(Panel):
         )
         self.line = add(
             "Profile along",
-            LayerChoice(self.viewer, (Shapes,), nothing="The middle of the view"),
+            LayerChoice(self.viewer, (Shapes,), nothing="The view's middle"),
             "A Shapes layer with a line or path; the one drawn last is used. Of a colour image, "
             "the profile shows red.",
         )

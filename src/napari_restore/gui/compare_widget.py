@@ -246,8 +246,9 @@ def _caption(trial: Trial) -> list[str]:
     return [
         trial.title,
         *_scores(figures, "after"),
-        f"{trial.check.outcome}, {time}",
+        trial.check.outcome,
         f"lost {lost}, left {left}",
+        time,
     ]
 
 
