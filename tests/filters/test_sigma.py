@@ -82,7 +82,7 @@ def test_improved_filter_matches_the_naive_one():
     def rule(x, window):
         prior = estimate(x, window[2:5, 2:5], 1 / 2.5)
         inside = between(window, limits.low * prior, limits.high * prior)
-        return estimate(x, inside, limits.relative)
+        return estimate(x, inside, limits.relative) if inside.size >= 5 else x
 
     image = np.random.default_rng(0).gamma(2.5, 1, (19, 21))
     image[:, 9:] *= 5
@@ -105,6 +105,18 @@ def test_point_targets_survive_the_improved_filter(looks):
     assert np.sort(result[9:12, 49:52], axis=None)[-2] < 25 / looks
     smoothed = nr.sigma_filter(image, noise=nr.Speckle(looks), keep_targets=False)
     assert np.abs(smoothed - image)[cluster].mean() > 3
+
+
+@pytest.mark.parametrize("looks", [1, 4.4])
+@pytest.mark.parametrize("contrast", [1e3, 1e5])
+def test_a_point_target_does_not_spread_to_its_neighbours(looks, contrast):
+    image = np.random.default_rng(0).gamma(looks, 1 / looks, (100, 100))
+    targets = np.s_[10::20, 10::20]
+    image[targets] = contrast
+    result = nr.sigma_filter(image, noise=nr.Speckle(looks))
+    around = sliding_window_view(result, (3, 3))[9::20, 9::20].sum((2, 3)) - result[targets]
+    assert_array_equal(result[targets], contrast)
+    assert around.mean() / 8 == pytest.approx(1, abs=0.25)
 
 
 def test_a_wide_zero_border_does_not_turn_the_scene_into_targets():

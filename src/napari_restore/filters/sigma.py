@@ -34,6 +34,7 @@ from .windows import half
 
 _TARGET_QUANTILE = 0.98
 _TARGET_PIXELS = 5
+_LEAST_IN_RANGE = 0.1
 
 
 @with_shared_parameters
@@ -317,6 +318,9 @@ def _improved(
             squares = where_above(v, -np.inf, squares + v * v, squares)
             n = where_above(v, -np.inf, n + 1, n)
         store(priors, i, _least_squares(load(line, i), sums, squares, n, relative))
+    # Beside a point target the prior is mostly the target's power. Hardly a pixel is then in its
+    # range, and to use it would spread the target.
+    few = offsets.size * _LEAST_IN_RANGE
     for i in starts:
         prior = load(priors, i)
         sums = squares = n = splat(0.0)
@@ -327,7 +331,7 @@ def _improved(
             squares = where_above(v, bottom, where_above(top, v, squares + v * v, squares), squares)
             n = where_above(v, bottom, where_above(top, v, n + 1, n), n)
         estimate = _least_squares(load(line, i), sums, squares, n, within)
-        store(out, i, where_above(n, 0.0, estimate, prior))
+        store(out, i, where_above(n, few, estimate, load(line, i)))
 
 
 @jit
