@@ -99,3 +99,10 @@ def test_too_few_pairs_need_all_parameters():
 def test_wrong_keyword_is_named(keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
         nr.variogram(noise(), **keywords)
+
+
+@pytest.mark.parametrize("model", ["spherical", "exponential", "gaussian"])
+def test_white_noise_is_all_nugget(model):
+    for seed in range(6):
+        image = np.random.default_rng(seed).normal(0, 5, (128, 128))
+        assert nr.variogram(image, model).nugget == pytest.approx(25, rel=0.1)

@@ -115,9 +115,12 @@ def fit(
         return min(trials)[1:]
 
     if range is None:
-        coarse = np.geomspace(lags[0], 3 * lags[-1], 48)
+        # A rise that is over before the second lag cannot be told from a nugget, and counts as one.
+        shortest = 2 * lags[0] if nugget is None else 0.9 * lags[0]
+        coarse = np.geomspace(shortest, 3 * lags[-1], 48)
         step = coarse[1] / coarse[0]
-        range = best_of(best_of(coarse)[2] * np.geomspace(1 / step, step, 49))[2]
+        fine = best_of(coarse)[2] * np.geomspace(1 / step, step, 49)
+        range = best_of(np.maximum(fine, shortest))[2]
     bottom, top, _ = best_of(np.array([range]))
     if nugget is None:
         nugget = min(bottom * unit, math.inf if sill is None else sill)
