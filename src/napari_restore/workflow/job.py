@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import io
 from ..engine import Progress
+from ..engine.allocator import reuse_tile_memory
 from ..engine.scene import is_lazy
 from ..engine.threads import tell, thread_count
 from ..io.atomic import is_zarr_store
@@ -34,6 +35,7 @@ def restore_file(
     recipe.check_inputs(inputs)
     protect([source, *inputs.values()], target)
     io.check_output(target, overwrite=overwrite)
+    reuse_tile_memory()
     image = io.read(source, lazy=lazy)
     further = {name: io.read(path, lazy=lazy) for name, path in inputs.items()}
     streamed = is_lazy(image.data)
