@@ -25,6 +25,23 @@ def test_constrained_equals_equations_17_to_19():
     assert_allclose(nr.postfilter(x, noise=NOISE, output="weight"), a, atol=1e-9)
 
 
+def test_free_weights_do_not_diverge_where_the_image_is_clipped():
+    clipped = np.clip(NOISY, None, 130)
+    result = nr.postfilter(clipped, constrained=False, noise=NOISE)
+    assert np.abs(result - clipped).max() < 100
+
+
+@pytest.mark.parametrize("noise", [nr.Poisson(1), nr.Speckle(1)])
+def test_free_weights_keep_the_mean_of_low_counts_and_of_speckle(noise):
+    rng = np.random.default_rng(0)
+    draw = rng.poisson if isinstance(noise, nr.Poisson) else rng.exponential
+    image = draw(0.5, (128, 128))
+    result = nr.postfilter(image, constrained=False, noise=noise)
+    assert result.mean() == pytest.approx(image.mean(), rel=0.02)
+    assert result.std() < image.std() / 2
+    assert isinstance(noise, nr.Poisson) or result.min() > 0
+
+
 def test_unconstrained_solves_the_normal_equations():
     x, y, rho = NOISY, gaussian_filter(NOISY, 1), 0.16
     xx, xy, yy = box(x * x), box(x * y), box(y * y)

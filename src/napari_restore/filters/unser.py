@@ -31,6 +31,10 @@ from ..noise import Noise, NoiseLike, Scale, Speckle, correlation, natural_scale
 from .initial import apply_initial, measure_rho
 from .windows import box_mean, half
 
+# A free weight below this is no chance: the window has far less noise than stated, as where it is
+# clipped, and the equations would amplify what is there without limit.
+_LEAST_WEIGHT = -4
+
 
 @with_shared_parameters
 def postfilter(
@@ -183,7 +187,15 @@ def _unconstrained(
     solvable = determinant > 1e-9 * dd * yy
     step = _noise_variance(x, window, complete, scale) / np.where(solvable, determinant, np.inf)
     a = 1 - step * (yy - rho * (yy + dy))
-    if weight:
-        return a
     total = 1 + step * (dy - rho * (dy + dd))
-    return a * centre(d, a.shape) + total * centre(y, a.shape)
+    free = a * centre(d, a.shape) + total * centre(y, a.shape)
+    if type(scale) is Scale and not scale.relative:
+        sound = a > _LEAST_WEIGHT
+    else:
+        # Free weights shrink towards zero, which would darken counts and power.
+        mean_d, mean_y = box_mean(d, window, complete), box_mean(y, window, complete)
+        level = a * mean_d + total * mean_y
+        sound = (a > 0) & (free > 0) & (level > 0)
+        free *= np.divide(mean_d + mean_y, level, out=np.ones_like(level), where=sound)
+    bounded = _constrained(x, x - d, window, complete, scale, rho, weight)
+    return np.where(sound, a if weight else free, bounded)
