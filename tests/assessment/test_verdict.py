@@ -90,6 +90,12 @@ def test_correlated_noise_that_was_taken_for_white_is_found_left_in():
     assert nr.check_result(image, timid).outcome == "under-smoothed"
 
 
+def test_speckle_of_subtracted_thermal_noise_is_not_taken_for_detail():
+    truth = np.kron(np.geomspace(0.3, 30, 16).reshape(4, 4), np.ones((64, 64)))
+    image = (truth + 1) * np.random.default_rng(0).gamma(5, 1 / 5, truth.shape) - 1
+    assert nr.check_result(image, truth, noise=nr.Speckle()).outcome == "good"
+
+
 def test_noise_left_in_one_half_is_found():
     image, truth, noise = case("poisson")
     restored = np.hstack([truth[:, :96], image[:, 96:]])

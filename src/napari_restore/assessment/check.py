@@ -24,10 +24,10 @@ from ..engine import (
 from ..engine.pixels import to_values
 from ..engine.scene import as_array, is_lazy
 from ..engine.threads import tell
-from ..noise import Gaussian, Noise, NoiseLike, correlation, resolve
+from ..noise import Gaussian, Noise, NoiseLike, resolve
 from . import cells, curves, places, verdict
 from .curves import Curves
-from .removed import Piece, removed_part
+from .removed import Piece, piece_maker, removed_part
 from .scores import scores
 
 _MOST_IMAGES = 4
@@ -143,16 +143,16 @@ def check_result(
         data_range = checks.number("data_range", data_range, above=0)
 
     picked = np.unique(np.linspace(0, scene.count - 1, _MOST_IMAGES).round().astype(int)).tolist()
-    pieces, befores, afters, cleans = [], [], [], []
+    models, pieces, befores, afters, cleans = [], [], [], [], []
     for done, index in enumerate(picked):
         tell(progress, done, len(picked) + 1)
         sample = Sample.of(scene, index)
         if not sample.patches:
             continue
-        model = resolve(noise, sample)
-        rho = correlation.per_axis(model, scene.grid)
+        models.append(resolve(noise, sample))
+        make = piece_maker(models[-1], sample)
         for old, new in zip(sample.patches, _read(after, sample), strict=True):
-            pieces.append(Piece.of(old, new, model, rho))
+            pieces.append(make(old, new))
             befores.append(old + 0 * new)
             afters.append(new + 0 * old)
         cleans += _read(clean, sample) if clean else []
@@ -160,7 +160,7 @@ def check_result(
     if all(np.isnan(each).all() for each in befores):
         raise ValueError("No pixel is valid in both the image and its result. Check nodata.")
 
-    model = pieces[0].noise
+    model = models[0]
     outcome, sentence, figures, tables = _assess(pieces)
     if region is not None:
         figures |= places.region_figures(scene, after, region, model)

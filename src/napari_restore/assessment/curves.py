@@ -53,7 +53,8 @@ def variance(pieces: Sequence[Piece]) -> Curves:
     for piece in pieces:
         valid = np.isfinite(piece.removed)
         model = piece.deviation**2 * piece.fullness
-        columns.append([e[valid] for e in (piece.after, (piece.before - piece.after) ** 2, model)])
+        mean, removed = piece.after - piece.thermal, (piece.before - piece.after) ** 2
+        columns.append([each[valid] for each in (mean, removed, model)])
     mean, removed, model = map(np.concatenate, zip(*columns, strict=True))
     # A few bright targets would stretch the last bin far beyond the others.
     usual = mean <= np.quantile(mean, 0.99)

@@ -1,13 +1,15 @@
 """What a restoration took out of an image, in units of the noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..engine import Array, Floats, Kernel, Progress, Sample, Scene, Tile, listen, restore
-from ..noise import Gaussian, Noise, NoiseLike, Poisson, Speckle, resolve
+from ..noise import Gaussian, Noise, NoiseLike, Poisson, Speckle, correlation, resolve
 from ..noise.domains import to_power
+from ..noise.thermal import thermal_power
 from ..noise.variance import variance_at
 
 
@@ -18,19 +20,9 @@ class Piece:
     before: Floats
     after: Floats
     noise: Noise
-    correlation: tuple[float, float, float] = (0.0, 0.0, 0.0)
-
-    @classmethod
-    def of(
-        cls,
-        before: Floats,
-        after: Floats,
-        noise: Noise,
-        correlation: tuple[float, float, float] = (0.0, 0.0, 0.0),
-    ) -> "Piece":
-        if isinstance(noise, Speckle):
-            before, after = to_power(before, noise.domain), to_power(after, noise.domain)
-        return cls(before, after, noise, correlation)
+    correlation: tuple[float, float, float]
+    thermal: float = 0.0
+    """The thermal noise that the product had subtracted, and that is back in these powers."""
 
     @cached_property
     def deviation(self) -> Floats:
@@ -79,6 +71,20 @@ class Piece:
         return (shot + rng.normal(0, noise.read_sigma, levels.size)) / self.deviation[valid]
 
 
+def piece_maker(noise: Noise, sample: Sample) -> Callable[[Floats, Floats], Piece]:
+    """Return what makes a piece of this image from its values before and after."""
+    rho = correlation.per_axis(noise, sample.grid)
+    if not isinstance(noise, Speckle):
+        return lambda before, after: Piece(before, after, noise, rho)
+    thermal, looks = thermal_power(sample, noise)
+
+    def make(before: Floats, after: Floats) -> Piece:
+        before, after = (to_power(each, noise.domain) + thermal for each in (before, after))
+        return Piece(before, after, Speckle(looks), rho, thermal)
+
+    return make
+
+
 def removed_part(
     scene: Scene, restored: Array, nodata: float, noise: NoiseLike, progress: Progress = None
 ) -> Array:
@@ -88,11 +94,11 @@ def removed_part(
     """
 
     def plan(sample: Sample) -> Kernel:
-        model = resolve(noise, sample)
+        make = piece_maker(resolve(noise, sample), sample)
 
         def run(tile: Tile) -> Floats:
             after = tile.companions["restored"]
-            return Piece.of(tile.values, np.where(after == nodata, np.nan, after), model).removed
+            return make(tile.values, np.where(after == nodata, np.nan, after)).removed
 
         return Kernel(run, (0, 0, 0), kind="map")
 
