@@ -1,11 +1,12 @@
 """A bounded, reproducible sample of one image, for what must be settled before tiling."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .grid import Grid
 from .hints import Array, Floats
@@ -18,6 +19,10 @@ _PATCHES = 32
 _DEPTH = 8
 # Further rounds of patches are read only while the earlier ones were mostly empty.
 _ROUNDS = 8
+# If they all were, the data may be a small masked region. Looking for it touches every chunk, so
+# the very largest images are not searched.
+_FEW = 2000
+_MOST_SEARCHED = 2**30
 
 
 @dataclass(frozen=True)
@@ -48,23 +53,12 @@ class Sample:
 
         The list is empty if no valid pixel was found. Do not write to the arrays.
         """
-        patches: list[Floats] = []
-        varied = 0
-        for boxes in _rounds(self.grid.shape):
-            pieces = [self.pixels[box] for box in boxes]
-            if is_lazy(self.pixels):
-                import dask
-
-                pieces = dask.compute(*pieces)
-            for box, piece in zip(boxes, pieces, strict=True):
-                values, missing, low, high = to_values(piece, self.nodata)
-                if low < high:
-                    varied += values.size - missing
-                if low < high or (low == high and len(patches) < _PATCHES):
-                    patches.append(values)
-                    self.boxes.append(box)
-            if varied > _PIXELS / 4:
-                break
+        patches, boxes, varied = self._read(_rounds(self.grid.shape))
+        if varied < _FEW and _PIXELS < math.prod(self.grid.shape) <= _MOST_SEARCHED:
+            found = self._read(self._search())
+            if found[2] > varied:
+                patches, boxes, varied = found
+        self.boxes.extend(boxes)
         return patches
 
     @cached_property
@@ -72,27 +66,69 @@ class Sample:
         """The valid pixels of `patches`, in one row."""
         return np.concatenate([np.empty(0), *(patch[~np.isnan(patch)] for patch in self.patches)])
 
+    def _read(self, rounds: Iterator[list[Box]]) -> tuple[list[Floats], list[Box], int]:
+        """Return the patches, their boxes, and how many pixels lie in patches that vary."""
+        patches: list[Floats] = []
+        kept: list[Box] = []
+        varied = 0
+        for boxes in rounds:
+            for box, piece in zip(boxes, self._pieces(boxes), strict=True):
+                values, missing, low, high = to_values(piece, self.nodata)
+                if low < high:
+                    varied += values.size - missing
+                if low < high or (low == high and len(patches) < _PATCHES):
+                    patches.append(values)
+                    kept.append(box)
+            if varied > _PIXELS / 4:
+                break
+        return patches, kept, varied
+
+    def _pieces(self, boxes: list[Box]) -> Sequence[Array]:
+        pieces = [self.pixels[box] for box in boxes]
+        if not is_lazy(self.pixels):
+            return pieces
+        import dask
+
+        return dask.compute(*pieces)
+
+    def _search(self) -> Iterator[list[Box]]:
+        """Yield the boxes in which a fine lattice of pixels meets something other than padding."""
+        shape, patch = self.grid.shape, _patch_shape(self.grid.shape)
+        step = math.ceil(math.sqrt(math.prod(shape) / _PIXELS))
+        lattice = (slice(None), slice(None, None, step), slice(None, None, step))
+        probes = to_values(self._pieces([lattice])[0], self.nodata)[0]
+        hits = ~np.isnan(probes)
+        if hits.mean() > 0.5:
+            hits &= probes != np.nanmedian(probes)
+        corners = np.unique(np.argwhere(hits) * (1, step, step) // patch, axis=0) * patch
+        yield [_box(corner, patch) for corner in corners[:: 1 + len(corners) // _PATCHES]]
+
 
 def _rounds(shape: tuple[int, ...]) -> Iterator[list[Box]]:
     """Yield sets of boxes that spread evenly over the image and never overlap."""
     if math.prod(shape) <= _PIXELS:
         yield [(slice(None),) * 3]
         return
-    depth = min(shape[0], _DEPTH)
-    area = _PIXELS // _PATCHES // depth
-    rows = min(shape[1], max(math.isqrt(area), area // shape[2]) // 8 * 8)
-    columns = min(shape[2], area // rows // 8 * 8)
-    depth = min(shape[0], _PIXELS // _PATCHES // (rows * columns))
-    patch = np.array([depth, rows, columns])
+    patch = _patch_shape(shape)
     cells = np.array(shape) // patch
     # Multiples of these irrational steps fill the unit cube without clumps or stripes.
     steps = 1.2207440846 ** -np.arange(1.0, 4.0)
     points = (0.5 + np.arange(4 * _ROUNDS * _PATCHES)[:, None] * steps) % 1
     visited = dict.fromkeys(map(tuple, (points * cells).astype(int).tolist()))
     corners = np.array(list(visited)) * np.array(shape) // cells
-    boxes = [
-        tuple(slice(int(start), int(start + n)) for start, n in zip(corner, patch, strict=True))
-        for corner in corners[: _ROUNDS * _PATCHES]
-    ]
+    boxes = [_box(corner, patch) for corner in corners[: _ROUNDS * _PATCHES]]
     for start in range(0, len(boxes), _PATCHES):
         yield boxes[start : start + _PATCHES]
+
+
+def _patch_shape(shape: tuple[int, ...]) -> NDArray[np.intp]:
+    depth = min(shape[0], _DEPTH)
+    area = _PIXELS // _PATCHES // depth
+    rows = min(shape[1], max(math.isqrt(area), area // shape[2]) // 8 * 8)
+    columns = min(shape[2], area // rows // 8 * 8)
+    depth = min(shape[0], _PIXELS // _PATCHES // (rows * columns))
+    return np.array([depth, rows, columns])
+
+
+def _box(corner: NDArray[np.intp], patch: NDArray[np.intp]) -> Box:
+    return tuple(slice(int(start), int(start + n)) for start, n in zip(corner, patch, strict=True))
