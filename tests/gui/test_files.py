@@ -167,3 +167,10 @@ def test_samples_keep_their_truth(model, key, count):
         truth = layer.metadata["truth"]
         assert np.nanmean(layer.data) == pytest.approx(np.nanmean(truth), rel=0.05)
         assert np.nanstd(layer.data - truth) > 0
+
+
+def test_radar_power_is_shown_as_amplitude_and_a_ct_in_a_soft_tissue_window(model):
+    (sar,) = model.open_sample("napari-restore", "sar")
+    ct, pet = model.open_sample("napari-restore", "pet_ct")
+    assert (sar.gamma, pet.gamma) == (0.5, 1)
+    assert list(ct.contrast_limits) == [-160, 240]

@@ -378,8 +378,56 @@ def test_batch_asks_for_the_further_images_of_a_recipe_file(dock, run, notificat
     widget = dock("Batch")
     widget.recipe.value = tmp_path / "r.json"
     widget.images.value, widget.folder.value = tmp_path / "in", tmp_path / "out"
-    assert "needs a file as its smooth" in run(widget)
+    assert "Type its path as Smooth" in run(widget)
     widget.further["smooth"].value = "{folder}/../{stem}_smooth.npy"
     assert run(widget).startswith("1 done")
     expected = nr.postfilter(data, data * 0 + 100, noise=NOISE)
     assert_array_equal(np.load(tmp_path / "out" / "a.npy"), expected)
+
+
+def test_a_dock_that_is_toggled_behind_another_comes_forward(viewer, dock, qtbot):
+    viewer.add_image(noisy(32, 32))
+    first = dock("Adaptive filter")
+    qtbot.waitUntil(lambda: first.parentWidget().windowTitle() == "Adaptive filter")
+    first.live.value = True
+    second = dock("Deblur")
+    qtbot.waitUntil(lambda: first.visibleRegion().isEmpty() and not first.live.value)
+
+    first.parentWidget().setVisible(False)  # What napari does for the menu entry.
+    qtbot.waitUntil(lambda: second.visibleRegion().isEmpty() and first.isVisible())
+    first.parentWidget().setVisible(False)
+    qtbot.wait(50)
+    assert not first.isVisible()
+
+
+def test_choosing_nothing_again_brings_its_controls_back(viewer, dock):
+    bead = viewer.add_image(noisy(9, 9))
+    widget = dock("Deblur")
+    psf = widget.form.controls["psf"]
+    psf.layer.value = bead
+    assert not psf.width.native.isVisibleTo(widget)
+    psf.layer.native.setCurrentIndex(0)
+    assert psf.width.native.isVisibleTo(widget)
+
+
+def test_a_new_widget_starts_from_the_original_of_a_denoised_layer(viewer, dock, run):
+    source = viewer.add_image(noisy(40, 40))
+    mended = viewer.add_layer(nr.restore_layer(source, nr.remove_spikes))
+    smooth = viewer.add_layer(nr.restore_layer(mended, nr.lee))
+    assert dock("Estimate noise").source.layer.value is smooth
+    repair = dock("Post-filter")
+    assert repair.source.layer.value is mended
+    assert repair.form.options["initial"] is smooth
+
+    widget = dock("Adaptive filter")
+    assert "restored before" not in run(widget)
+    widget.source.layer.value = smooth
+    assert widget.status.text() == ""
+    assert "restored before" in run(widget)
+
+
+def test_an_error_names_the_control_as_it_is_labelled(viewer, dock, run, notifications):
+    viewer.add_image(noisy(16, 16))
+    widget = dock("Adaptive filter")
+    widget.form.options = {"size": 4}
+    assert run(widget).startswith("Window must be odd")

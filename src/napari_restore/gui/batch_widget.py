@@ -35,6 +35,7 @@ class BatchWidget(Panel):
         super().__init__(napari_viewer, tooltip="Restore every image that is not finished yet.")
         self._outcomes: deque[Outcome] = deque()
         add = self.rows.add
+        add("", note("Repeat the steps of one result on a folder of images."))
         self.layer = add(
             "Steps of",
             LayerChoice(self.viewer, nothing="A recipe file", accepts=is_result),
@@ -74,13 +75,18 @@ class BatchWidget(Panel):
         self._describe()
 
     def prepare(self) -> Job:
+        self._describe()
         recipe = self._recipe()
         images = _given(self.images, "the folder of the images")
+        if not images.exists():
+            raise ValueError(f"There is no folder {images}. Choose the folder of the images.")
         self._folder = folder = _given(self.folder, "a folder for the results")
         inputs = {name: self.further[name].value.strip() for name in recipe.inputs}
         for name, pattern in inputs.items():
             if not pattern:
-                raise ValueError(f"The recipe needs a file as its {name}. Type its path.")
+                raise ValueError(
+                    f"The recipe needs a further file. Type its path as {title(name)}."
+                )
         options = {"suffix": self.format.value, "overwrite": self.overwrite.value}
         outcomes = self._outcomes
         self.log.clear()
@@ -99,6 +105,9 @@ class BatchWidget(Panel):
         if counts["failed"]:
             raise ValueError(text)
         self.say(text)
+
+    def showEvent(self, event: Any) -> None:
+        self._describe()  # The recipe's file may have been saved again meanwhile.
 
     def _recipe(self) -> Recipe:
         if self.layer.value is None:
@@ -126,6 +135,7 @@ class BatchWidget(Panel):
                 )
         for name, control in self.further.items():
             self._further.reveal(control, name in inputs)
+        self.rows.reveal(self._further, bool(inputs))
 
     def _list_outcomes(self) -> None:
         while self._outcomes:

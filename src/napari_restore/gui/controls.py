@@ -89,6 +89,12 @@ class Choice(ComboBox):
         )
         self.native.setMinimumContentsLength(10)
         self.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.native.currentIndexChanged.connect(self._tell_of_none)
+
+    def _tell_of_none(self, index: int) -> None:
+        """magicgui keeps quiet about None, unless it is "nullable" and adds an entry of its own."""
+        if index >= 0 and self.native.itemData(index) is None:
+            self.changed.emit(None)
 
 
 class LayerChoice(Choice):

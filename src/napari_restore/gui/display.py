@@ -42,6 +42,8 @@ def layer_data(image: Image, **look: Any) -> LayerData:
         affine[:-1, -1] = image.origin[:ndim]
     if not (rgb and image.dtype == np.uint8):
         attributes["contrast_limits"] = contrast_limits(image)
+    if _is_radar_power(image):
+        attributes["gamma"] = 0.5
     data = levels(image.data, rgb)
     return data, attributes | {"multiscale": isinstance(data, list)} | look, "image"
 
@@ -81,6 +83,17 @@ def contrast_limits(image: Image) -> tuple[float, float]:
     if low == high:
         low, high = values.min(), values.max()
     return float(low), float(high if high > low else low + max(abs(low), 1))
+
+
+def _is_radar_power(image: Image) -> bool:
+    """Whether this is a map so skewed that most of it is black unless it is shown as amplitude."""
+    if "geo" not in image.geometry or image.dtype.kind != "f" or "s" in image.axes:
+        return False
+    values = Sample.of(Scene(image), 0).values
+    if not values.size:
+        return False
+    low, median, high = np.percentile(values, (0.5, 50, 99.5))
+    return bool(low >= 0 and median < high / 5)
 
 
 def _rank(letter: str) -> int:

@@ -18,22 +18,28 @@ from .rows import Rows
 _WORDS = {
     "size": "Window",
     "rng": "Seed",
+    "read_sigma": "Read noise",
+    "psf": "PSF",
     "psf_units": "Width is in",
     "physical": "Units of the layer",
-    "largest": "Largest, pixels",
+    "largest": "Largest spike",
     "realizations": "Realisations",
     "neighbors": "Neighbours",
     "initial": "Filtered image",
     "initial_size": "Average over",
     "keep_targets": "Keep bright targets",
     "adaptive": "Noise varies across the image",
+    "rho": "Noise kept, ρ",
+    "literal": "Follow the paper to the letter",
+    "hidden": "Share hidden",
+    "positive": "No negatives",
     "em": "Electron microscopy",
     "sar": "SAR",
     "pet": "PET",
     "ct": "CT",
 }
 _NAMES = re.compile(r"\b(lee|tikhonov|wiener)\b")
-_NOTHING = {"initial": "Moving average"}
+_NOTHING = {"initial": "Moving average", "variance": "Simulate it"}
 
 
 def title(name: Any) -> str:

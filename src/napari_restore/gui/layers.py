@@ -17,6 +17,7 @@ RECORD = "napari_restore"
 NODATA = "nodata"
 GEOMETRY = "geometry"
 PREVIEW = "napari_restore_preview"
+MAP = "napari_restore_map"
 
 _LABELS = {
     "t": "t time times timepoint frame frames date",

@@ -21,12 +21,13 @@ from .preview import Preview
 from .restoring import Restoration
 from .rows import Rows, explain, note
 from .runner import Job, Report
-from .source import Source
+from .source import Source, is_denoised
 
 _TOO_LARGE = (
     "The result does not fit in memory, so it is computed when it is drawn or saved. Drawing is "
     "slow, so its layer is hidden. Batch writes it to a file, with a progress bar."
 )
+_TWICE = "This image was restored before. The methods expect the noise of an original."
 
 
 @dataclass
@@ -75,7 +76,10 @@ class MethodWidget(Panel):
         self.preview.runner.progressed.connect(self._preview_progressed)
         self.preview.runner.ended.connect(self._preview_ended)
         self.live.changed.connect(self.preview.enable)
+        # A preview would hide the results of the widget that takes this one's place.
+        self.docking.left.connect(self._end_preview)
         self.method.changed.connect(self._show_method)
+        self.source.layer.changed.connect(self._forget_finding)
         for control in (self.source.layer, self.source.stack, self.source.nodata):
             control.changed.connect(self._changed)
         self._show_method()
@@ -129,9 +133,11 @@ class MethodWidget(Panel):
         covers = source.opacity == 1 and source.blending.startswith(("translucent", "opaque"))
         if visible and not covers:
             source.visible = False  # It would shine through the result.
+        if is_denoised(source):
+            result.remarks.append(_TWICE)
         if result.maps:
             result.remarks.append("To see an extra layer, click its eye.")
-        self.say(" ".join(filter(None, result.remarks)) or "Done.")
+        self.say("\n".join(filter(None, result.remarks)) or "Done.")
 
     def closed(self) -> None:
         super().closed()
@@ -159,6 +165,10 @@ class MethodWidget(Panel):
     def _changed(self) -> None:
         self.preview.update()
 
+    def _forget_finding(self) -> None:
+        if not self.runner.busy:
+            self.say("")
+
     def _end_preview(self) -> None:
         self.live.value = False
 
@@ -180,7 +190,7 @@ class MethodWidget(Panel):
 def _finding(image: Image) -> str:
     """Say what noise the last step worked with."""
     steps = steps_of(image.record)
-    words = describe_noise(image.record, skip=len(steps) - 1)
+    words = describe_noise(image.record, skip=len(steps) - 1).replace(" | ", ";\n")
     given = Step(steps[-1]["method"], steps[-1]["parameters"]).parameters.get("noise")
     verb = "Used" if isinstance(given, Noise) and level(given) is not None else "Found"
     return f"{verb} {words}." if words else ""

@@ -1,16 +1,15 @@
 """What every widget shares: settings that scroll, and Run, Cancel and a status line below them."""
 
 import logging
+import re
 from typing import Any
 
 from napari.layers import Layer
 from napari.utils.notifications import show_error
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import (
-    QDockWidget,
     QFrame,
     QHBoxLayout,
-    QMainWindow,
     QProgressBar,
     QPushButton,
     QScrollArea,
@@ -19,6 +18,8 @@ from qtpy.QtWidgets import (
 )
 
 from .controls import LayerChoice
+from .docking import Docking
+from .form import title
 from .rows import Rows, explain, note
 from .runner import Job, Runner
 
@@ -42,9 +43,7 @@ class Panel(QWidget):
         self.progress = QProgressBar()
         self.runner = Runner(self)
         self._inputs: list[Layer] = []
-        self._docked = QTimer(self)
-        self._docked.setSingleShot(True)
-        self._docked.timeout.connect(self._become_a_tab)
+        self.docking = Docking(self)
         explain(self.more, "Show or hide the settings that are seldom needed.")
         explain(self.run_button, tooltip or "Start. napari stays usable meanwhile.")
         explain(self.cancel_button, "Stop the run.")
@@ -100,7 +99,7 @@ class Panel(QWidget):
         if self.runner.busy:
             self.runner.cancel()
             self.cancel_button.setEnabled(False)
-            self.say("Stopping.")
+            self.say("Stopping, once the pieces under way are done.")
 
     def say(self, text: str) -> None:
         self.status.setText(text)
@@ -119,21 +118,8 @@ class Panel(QWidget):
         if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):
             self.closed()
         elif kind == QEvent.Type.ParentChange:
-            self._docked.start()
+            self.docking.adopt()
         return super().event(event)
-
-    def _become_a_tab(self) -> None:
-        """Share the place of another of these docks, since two do not fit on a small screen."""
-        dock, window = self.parentWidget(), self.window()
-        if not (isinstance(dock, QDockWidget) and isinstance(window, QMainWindow)):
-            return
-        for other in window.findChildren(QDockWidget):
-            is_ours = other is not dock and isinstance(other.widget(), Panel)
-            if is_ours and other.isVisible() and not other.isFloating():
-                window.tabifyDockWidget(other, dock)
-                dock.show()
-                dock.raise_()
-                return
 
     def _arrange(self) -> None:
         page = QWidget()
@@ -198,6 +184,7 @@ def explanation(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "There is not enough memory. Close other layers, or use Batch, which streams files."
     if isinstance(error, ValueError | TypeError | OSError | ImportError):
-        return str(error)
+        # The library's errors begin with a keyword, which the user knows by its label.
+        return re.sub(r"^[a-z_]+(?= must | has \d)|^psf\b", lambda word: title(word[0]), str(error))
     logging.getLogger("napari_restore").error("A run failed.", exc_info=error)
     return f"{type(error).__name__}: {error}"

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .provenance import image_code, opened_by
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
+_SOFT_TISSUE = (-160.0, 240.0)
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
@@ -36,13 +38,20 @@ def read_layers(path: Paths) -> list[LayerData]:
 
 
 def fused(layers: list[LayerData]) -> list[LayerData]:
-    """Put each PET over its CT, in colour."""
+    """Put each PET over its CT, in colour, and give the CT a soft-tissue window."""
     if any(attributes["name"].startswith("CT") for _, attributes, _ in layers):
         layers = sorted(layers, key=lambda layer: layer[1]["name"].startswith("PET"))
         for _, attributes, _ in layers:
             if attributes["name"].startswith("PET"):
                 attributes |= {"colormap": "inferno", "opacity": 0.7}
+            elif attributes["name"].startswith("CT") and _is_hounsfield(attributes):
+                attributes["contrast_limits"] = _SOFT_TISSUE
     return layers
+
+
+def _is_hounsfield(attributes: dict[str, Any]) -> bool:
+    low, high = attributes.get("contrast_limits", (0, 0))
+    return low < -500 and high > 0
 
 
 def _listed(path: Paths) -> list[Path]:

@@ -15,7 +15,7 @@ from ..workflow.recipe import Step, run_step
 from ..workflow.resampling import resample
 from ..workflow.step import steps_of
 from . import colour, display
-from .layers import from_layer_data, to_image, translate_of, without_alpha
+from .layers import MAP, from_layer_data, to_image, translate_of, without_alpha
 from .provenance import ORIGIN, origin_of
 
 _LOOK = (
@@ -151,7 +151,9 @@ class Restoration:
             multiscale=isinstance(data, list),
             **display.placement(source) | look | fields,
         )
-        if not is_map:
+        if is_map:
+            new.metadata[MAP] = True
+        else:
             new.contrast_limits_range = source["range"]
             new.contrast_limits = source["contrast_limits"]
         if isinstance(new, colour.Image):

@@ -33,6 +33,7 @@ class Rows(QWidget):
         self._labels[native] = text = note(label)
         text.setFixedWidth(_LABEL_WIDTH)
         text.setToolTip(native.toolTip())
+        text.setBuddy(native)
         self._grid.addWidget(text, row, 0)
         self._grid.addWidget(native, row, 1)
         return control

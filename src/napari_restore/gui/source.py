@@ -4,15 +4,29 @@ from typing import Any
 
 from napari.layers import Image
 
+from ..workflow.step import steps_of
 from .controls import Choice, LayerChoice, NumberEdit
-from .layers import NODATA, to_image
+from .layers import MAP, NODATA, RECORD, to_image
 from .panel import Panel
+from .relatives import source_of
+
+
+def is_denoised(layer: Any) -> bool:
+    """Whether a method has changed the layer's noise, as all but spike removal do."""
+    return any(step["method"] != "remove_spikes" for step in steps_of(layer.metadata.get(RECORD)))
+
+
+def _is_derived(layer: Any) -> bool:
+    return is_denoised(layer) or MAP in layer.metadata
 
 
 class Source:
-    """A choice of image; of planes or volume, if it is a stack; and of its no-data value."""
+    """A choice of image; of planes or volume, if it is a stack; and of its no-data value.
 
-    def __init__(self, panel: Panel, tooltip: str) -> None:
+    It starts at the selected layer. With `noisy`, a result or a map stands for its source.
+    """
+
+    def __init__(self, panel: Panel, tooltip: str, *, noisy: bool = True) -> None:
         self._panel = panel
         self.layer = panel.rows.add("Image", LayerChoice(panel.viewer), tooltip)
         self.stack = panel.rows.add(
@@ -27,6 +41,10 @@ class Source:
             "A value that marks missing pixels, such as 0 or -9999. They stay as they are and do "
             "not darken their neighbours. NaN always does so.",
         )
+        if noisy and self.layer.value is not None and _is_derived(self.layer.value):
+            result = self.layer.value
+            layers = [e for e in panel.viewer.layers if e is result or not _is_derived(e)]
+            self.layer.value = source_of(result, layers) or result
         self.layer.changed.connect(self._describe)
         panel.viewer.layers.events.inserted.connect(self._opened, position="last")
         self._describe()

@@ -1,12 +1,15 @@
 """The entries of Layers > Filter that need little but a list of methods."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from ..engine.scene import is_lazy
+from .layers import MAP
 from .method_widget import MethodWidget, Outcome
 from .runner import Report
+from .source import is_denoised
 
 
 class DenoiseWidget(MethodWidget):
@@ -19,6 +22,14 @@ class AdaptiveFilterWidget(MethodWidget):
 
 class PostfilterWidget(MethodWidget):
     methods = ("postfilter",)
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        # A selected result is what the user wants repaired; the image is then its original.
+        selected, initial = self.viewer.layers.selection.active, self.form.controls["initial"]
+        is_other = selected in initial.choices[1:] and selected is not self.source.layer.value
+        if is_other and is_denoised(selected) and MAP not in selected.metadata:
+            initial.value = selected
 
 
 class DeblurWidget(MethodWidget):

@@ -1,0 +1,69 @@
+"""Keeping the plugin's docks in one place as tabs, since two do not fit on a small screen."""
+
+from typing import Any
+
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QTabBar
+
+
+class Docking(QObject):
+    """Looks after the dock that napari puts around `panel`. Call `adopt` when there is one."""
+
+    left = Signal()
+    """Emitted when the panel goes out of sight."""
+
+    def __init__(self, panel: Any) -> None:
+        super().__init__(panel)
+        self._is_behind = False
+        # napari and Qt are still arranging the dock when they tell of it.
+        self._soon = QTimer(self)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._bring_forward)
+
+    def adopt(self) -> None:
+        if dock := self._dock():
+            dock.installEventFilter(self)
+            dock.visibilityChanged.connect(self._follow)
+            self._soon.start()
+
+    def eventFilter(self, dock: Any, event: Any) -> bool:
+        # A menu entry toggles its dock. Whoever picks one that is behind another wants to see it.
+        kind = event.type()
+        if kind == QEvent.Type.ShowToParent or (
+            kind == QEvent.Type.HideToParent and self._is_behind
+        ):
+            self._soon.start()
+        return False
+
+    def _dock(self) -> Any:
+        panel = self.parent()
+        dock = panel.parent() if panel else None
+        return dock if isinstance(dock, QDockWidget) else None
+
+    def _follow(self, in_sight: bool) -> None:
+        dock = self._dock()
+        if dock and not dock.isHidden():
+            self._is_behind = not in_sight
+        if not in_sight:
+            self.left.emit()
+
+    def _bring_forward(self) -> None:
+        dock = self._dock()
+        if dock is None or not isinstance(window := dock.window(), QMainWindow):
+            return
+        # The title bar keeps the plugin's name, for which a tab has no room.
+        dock.setWindowTitle(dock.windowTitle().removesuffix(" (napari-restore)"))
+        for other in [] if window.tabifiedDockWidgets(dock) else window.findChildren(QDockWidget):
+            is_ours = other is not dock and other.findChild(Docking) is not None
+            if is_ours and other.isVisible() and not other.isFloating():
+                window.tabifyDockWidget(other, dock)
+                break
+        dock.show()
+        dock.raise_()
+        self._soon.stop()
+        self._is_behind = False
+        # Shortened to fit, Denoise, Despeckle and Deblur would all read "De…".
+        for bar in window.findChildren(QTabBar, "", Qt.FindChildOption.FindDirectChildrenOnly):
+            if dock.windowTitle() in map(bar.tabText, range(bar.count())):
+                bar.setElideMode(Qt.TextElideMode.ElideNone)
+                bar.setDrawBase(False)
