@@ -1,0 +1,160 @@
+"""Write docs/reference.md from the public signatures and docstrings.
+
+python docs/make_reference.py
+"""
+
+import inspect
+import re
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from npe2 import PluginManifest
+
+import napari_restore as nr
+from napari_restore.assessment.check import Check
+from napari_restore.workflow import catalogue
+
+PAGE = Path(__file__).with_name("reference.md")
+METHODS = [method.name for method in catalogue.METHODS]
+GROUPS = {
+    "Methods": METHODS,
+    "Noise": ["estimate_noise", "Gaussian", "Poisson", "Speckle", "stabilize", "unstabilize"],
+    "Checking": ["check_result", "Check"],
+    "Geostatistics": ["variogram", "Variogram", "simulate", "sgs_variance"],
+    "Images and files": ["Image", "read", "write", "resample"],
+    "Recipes, layers and runs": ["Recipe", "run_batch", "restore_layer", "Cancelled"],
+}
+# A Check is returned, and never made by name.
+OBJECTS = {name: getattr(nr, name) for name in nr.__all__} | {"Check": Check}
+# A keyword that this many functions explain in the same words is explained once.
+SHARED_BY = 4
+
+Entry = tuple[str, str, str]
+"""A name, its type and its explanation."""
+
+
+def reference() -> str:
+    """Return the page."""
+    listed = {name for names in GROUPS.values() for name in names}
+    if listed != set(OBJECTS):
+        raise LookupError(f"Add to GROUPS, or take from it: {sorted(listed ^ set(OBJECTS))}")
+    counts = Counter(
+        entry for name in sorted(listed) for entry in _entries(_parts(OBJECTS[name]), "Parameters")
+    )
+    shared = [entry for entry, count in counts.items() if count >= SHARED_BY]
+    blocks = [
+        "# Reference",
+        "`python docs/make_reference.py` writes this page from the docstrings. `nr` stands for "
+        "`napari_restore`, and `help(nr.lee)` adds an example.",
+        _table(
+            ("Topic", "Names"),
+            [
+                (group, ", ".join(f"[`{name}`](#{_anchor(name)})" for name in names))
+                for group, names in GROUPS.items()
+            ]
+            + [("napari", "[Command ids](#napari-commands)")],
+        ),
+        "## Shared keywords",
+        "These mean the same in every signature below, unless its own table says otherwise.",
+        _entry_table("Keyword", shared),
+    ]
+    for group, names in GROUPS.items():
+        blocks.append(f"## {group}")
+        for name in names:
+            blocks += _describe(name, shared)
+    return "\n\n".join(filter(None, [*blocks, "## napari commands", _commands()])) + "\n"
+
+
+def _anchor(name: str) -> str:
+    return f"class-{name.lower()}" if inspect.isclass(OBJECTS[name]) else name
+
+
+def _describe(name: str, shared: list[Entry]) -> Iterator[str]:
+    thing = OBJECTS[name]
+    parts = _parts(thing)
+    yield f"### {'class ' * inspect.isclass(thing)}`{name}`"
+    if name in nr.__all__ and name != "Cancelled":
+        yield f"`nr.{name}{_signature(thing)}`"
+    yield _prose(parts[""])
+    own = [entry for entry in _entries(parts, "Parameters") if entry not in shared]
+    yield _entry_table("Parameter", own)
+    yield _entry_table("Attribute", _entries(parts, "Attributes"))
+    for section in ("Returns", "Raises"):
+        for what, kind, words in _entries(parts, section):
+            yield f"{section} `{kind or what}`. {words}".strip()
+    yield _prose(parts.get("Notes", ""))
+    if inspect.isclass(thing):
+        yield _table(("Member", "Meaning"), list(_members(thing)))
+
+
+def _members(kind: type) -> Iterator[tuple[str, str]]:
+    for name, member in vars(kind).items():
+        is_member = isinstance(member, property | classmethod) or inspect.isfunction(member)
+        if is_member and not name.startswith("_"):
+            call = "" if isinstance(member, property) else _signature(getattr(kind, name))
+            yield f"`{name}{call}`", " ".join(_prose(_parts(getattr(kind, name))[""]).split())
+
+
+def _signature(thing: Any) -> str:
+    """Return the names and defaults. The tables give the types, in plainer words."""
+    bare = [
+        each.replace(annotation=each.empty)
+        for each in inspect.signature(thing).parameters.values()
+        if each.name != "self"
+    ]
+    return str(inspect.Signature(bare)).replace("'", '"').replace("<factory>", "…")
+
+
+def _parts(thing: Any) -> dict[str, str]:
+    """Split a docstring into its sections. The opening has the empty name."""
+    pieces = ["", *re.split(r"\n\n(\w[\w ]*)\n-+\n", inspect.cleandoc(thing.__doc__ or ""))]
+    return dict(zip(pieces[::2], pieces[1::2], strict=True))
+
+
+def _entries(parts: dict[str, str], section: str) -> list[Entry]:
+    entries = []
+    for entry in filter(None, re.split(r"\n(?=\S)", parts.get(section, ""))):
+        head, _, words = entry.partition("\n")
+        name, _, kind = head.partition(" : ")
+        entries.append((name, kind, " ".join(_prose(words).split())))
+    return entries
+
+
+def _prose(text: str) -> str:
+    return text.replace("``", "`")
+
+
+def _entry_table(heading: str, entries: list[Entry]) -> str:
+    rows = [(f"`{name}`", kind, words) for name, kind, words in entries]
+    if any(kind for _, kind, _ in rows):
+        return _table((heading, "Type", "Meaning"), rows)
+    return _table((heading, "Meaning"), [row[::2] for row in rows])
+
+
+def _table(headings: tuple[str, ...], rows: list[Any]) -> str:
+    lines = [headings, ["---"] * len(headings), *rows] if rows else []
+    cells = ([cell.replace("|", r"\|") for cell in line] for line in lines)
+    return "\n".join(f"| {' | '.join(line)} |" for line in cells)
+
+
+def _commands() -> str:
+    offers = PluginManifest.from_file(Path(nr.__file__).with_name("napari.yaml")).contributions
+    places: dict[str, list[str]] = {command.id: [] for command in offers.commands}
+    for menu, items in offers.menus.items():
+        for item in items:
+            places[item.command].append(" > ".join(menu.title().split("/")[1:]))
+    for sample in offers.sample_data:
+        places[sample.command].append(f"File > Open Sample, key `{sample.key}`")
+    for reader in offers.readers:
+        places[reader.command].append("File > Open File(s), Open Folder")
+    for writer in offers.writers:
+        suffixes = " ".join(f"`{suffix}`" for suffix in writer.filename_extensions)
+        places[writer.command].append(f"File > Save Selected Layers, as {suffixes}")
+    rows = [(f"`{each.id}`", each.title, "; ".join(places[each.id])) for each in offers.commands]
+    return _table(("Id", "Title", "Where"), rows)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")
