@@ -65,6 +65,9 @@ def test_wrong_level_degrades_gently():
     right = error(nr.denoise(image, noise=nr.Gaussian(20)), truth)
     assert error(nr.denoise(image, noise=nr.Gaussian(26)), truth) < 1.25 * right
     assert error(nr.denoise(image, noise=nr.Gaussian(14)), truth) < 1.4 * right
+    power = truth * np.random.default_rng(0).gamma(4, 1 / 4, truth.shape)
+    right = error(nr.denoise(power, noise=nr.Speckle(4)), truth)
+    assert error(nr.denoise(power, noise=nr.Speckle(8)), truth) < 1.4 * right
 
 
 def test_tiles_leave_no_seam():
@@ -73,12 +76,28 @@ def test_tiles_leave_no_seam():
     assert jumps[8:-8].max() < 0.01
 
 
-def test_point_target_survives():
-    power = np.random.default_rng(0).gamma(4, 1 / 4, (96, 96))
-    power[40, 50] = 40
-    result = nr.denoise(power)
-    assert result[40, 50] == pytest.approx(40, rel=0.05)
-    assert np.delete(result, 40 * 96 + 50).max() < 2
+@pytest.mark.parametrize("looks", [1, 4])
+@pytest.mark.parametrize("quality", ["best", "fast"])
+def test_point_target_survives_and_a_null_does_not(quality, looks):
+    power = np.random.default_rng(0).gamma(looks, 1 / looks, (96, 96))
+    power[40, 50], power[20, 20], power[70, 70] = 60, 1e4, 1e-7
+    result = nr.denoise(power, quality=quality)
+    assert (result[40, 50], result[20, 20]) == (60, 1e4)
+    assert np.abs(np.log(result[power < 60])).max() < np.log(2)
+
+
+def test_scan_lines_go_with_the_white_noise():
+    rng, truth = np.random.default_rng(0), rings(160)
+    image = rng.normal(truth, 4) + gaussian_filter(rng.normal(0, 20, truth.shape), (0, 2))
+    assert error(nr.denoise(image), truth) < 0.55 * error(image, truth)
+
+
+def test_textured_ground_keeps_its_texture():
+    rng = np.random.default_rng(0)
+    truth = 1 / rng.gamma(5, 1, (96, 96))
+    power = truth * rng.gamma(7, 1 / 7, truth.shape)
+    spreads = [np.std(np.log(each / truth)) for each in (nr.denoise(power, modality="sar"), power)]
+    assert spreads[0] < 0.95 * spreads[1]
 
 
 def test_untagged_zero_border_stays_and_darkens_nothing():

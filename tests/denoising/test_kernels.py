@@ -56,7 +56,7 @@ def test_dct_variances_are_those_of_coloured_noise():
 def test_matching_finds_the_nearest_patches(patch):
     image = NOISY[: patch[0] + patch[0] // 2, :, :30].astype(np.float32)
     patches = sliding_window_view(image, patch)
-    for group in match(image[None], patch, (2, 4, 4), (9, 99, 99), 16):
+    for group in match(image, patch, (2, 4, 4), (9, 99, 99), 16):
         corners = np.unravel_index(group, image.shape)
         distances = np.sum((patches - patches[corners][0]) ** 2, (3, 4, 5))
         assert len(set(group)) == 16
@@ -69,7 +69,7 @@ def test_matching_finds_the_nearest_patches(patch):
 def test_groups_solve_the_wiener_equations(along_pixels, side, rho):
     noisy, pilot = (image[:1, :, :30].astype(np.float32) for image in (NOISY, TRUTH))
     patch = (1, side, side)
-    groups = match(pilot[None], patch, (1, 4, 4), (1, 33, 32), 32)
+    groups = match(pilot, patch, (1, 4, 4), (1, 33, 32), 32)
     offsets = np.ravel_multi_index(np.indices(patch).reshape(3, -1), noisy.shape)
     total, weights = np.zeros((2, noisy.size))
     for group in groups:

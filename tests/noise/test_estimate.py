@@ -105,6 +105,33 @@ def test_quiet_air_does_not_set_the_gain(rng):
     assert nr.estimate_noise(image, "poisson").gain == pytest.approx(1 / 50, rel=0.1)
 
 
+def spots(rng):
+    points = np.zeros((256, 256))
+    points[tuple(rng.integers(0, 256, (2, 60)))] = 14_000
+    return gaussian_filter(points, 1.5)
+
+
+def test_clean_spots_have_no_noise(rng):
+    assert nr.estimate_noise(spots(rng)) == nr.Gaussian(0)
+
+
+def test_beads_over_read_noise_give_the_gain(rng):
+    image = np.round(2.2 * rng.poisson(spots(rng)) + rng.normal(100, 3, (256, 256)))
+    assert nr.estimate_noise(image).gain == pytest.approx(2.2, rel=0.25)
+
+
+def test_one_huge_pixel_does_not_matter(rng):
+    image = rng.normal(1e-3, 1e-4, (128, 128))
+    image[5, 5] = 1e6
+    assert nr.estimate_noise(image).sigma == pytest.approx(1e-4, rel=0.05)
+
+
+def test_power_with_thermal_noise_removed_is_speckle(rng):
+    power = 10 ** (landscape() / 100 - 4)
+    image = (power + 1e-3) * rng.gamma(4.4, 1 / 4.4, power.shape) - 1e-3
+    assert nr.estimate_noise(image).domain == "intensity"
+
+
 def test_drawn_shapes_have_no_noise():
     disc = np.hypot(*np.ogrid[-64:64, -64:64]) < 40
     assert nr.estimate_noise(disc * 200) == nr.Gaussian(0)

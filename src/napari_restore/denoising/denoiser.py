@@ -24,7 +24,7 @@ from ..engine import (
 )
 from ..noise import NoiseLike, correlation, resolve
 from ..noise.models import level
-from .gaps import noiseless, patched
+from .gaps import noiseless, patched, point_targets
 from .linearised import law_of
 from .pipeline import Pipeline
 
@@ -116,12 +116,9 @@ def _tiling(grid: Grid, volume: bool) -> tuple[Triple, Triple]:
 
 def _run(pipeline: Pipeline, tile: Tile, grid: Grid) -> Floats:
     # The reflected margin is left out: it repeats the noise, which would then pass for detail.
-    real = tuple(
-        slice(max(-origin, 0), length - origin)
-        for origin, length in zip(tile.origin, grid.shape, strict=True)
-    )
-    values = tile.values[real]
-    kept = np.isnan(values) | noiseless(values, pipeline.law)
+    real = tile.inside(grid.shape)
+    values, law = tile.values[real], pipeline.law
+    kept = np.isnan(values) | noiseless(values, law) | point_targets(values, law)
     if not kept.all():
         guide = tile.companions.get("guide")
         result = pipeline.run(patched(values, kept), None if guide is None else guide[real])

@@ -56,15 +56,16 @@ def with_texture(power: Floats, estimate: Floats, looks: float) -> Floats:
     """Unser's post-filter for speckle: give back the share of the removed part that is scene.
 
     Built-up ground is random at the scale of a pixel, so no transform makes it sparse. It is told
-    by structure in the estimate, and by a removed part with more variance than the speckle has; a
-    good estimate elsewhere removes about 0.7 of that.
+    by structure in the estimate, and by a removed part above 0.7 of the speckle's variance, which
+    is what a good estimate removes among structure. Without structure the excess must be clear.
     """
     ratio = np.maximum(power / estimate, 0.02)
     deviance = 2 * looks * (ratio - 1 - np.log(ratio)) / (1 + 1 / (6 * looks))
     removed = smoothed(np.minimum(deviance, 16), 17)
     logarithm = np.log(estimate)
     structure = looks * smoothed((logarithm - smoothed(logarithm, 5)) ** 2, 13)
-    textured = np.clip((removed - 0.95) / 0.2, 0, 1) * structure / (structure + 0.03)
+    textured = np.clip((removed - 0.7) / 0.2, 0, 1) * structure / (structure + 0.03)
+    textured = np.maximum(textured, np.clip((removed - 1.15) / 0.2, 0, 1))
     return estimate + (power - estimate) * textured * (1 - 0.7 / np.maximum(removed, 0.7))
 
 

@@ -7,12 +7,14 @@ from scipy.ndimage import maximum_filter, minimum_filter
 from ..engine import Floats
 from ..engine.pixels import filled
 from ..filters.windows import box_mean, half
-from .linearised import Counts, Law
+from .linearised import Counts, Law, Power
 
 _CONSTANT = (1, 5, 5)
 _FILLING = (1, 7, 7)
 # Below this many counts, noise itself makes runs of equal pixels.
 _COUNTS = 3
+# Standard deviations above the brightest pixel around. Speckle gets there once in millions.
+_TARGET = 3.5
 
 
 def noiseless(values: Floats, law: Law) -> NDArray[np.bool_]:
@@ -29,6 +31,25 @@ def noiseless(values: Floats, law: Law) -> NDArray[np.bool_]:
     )
     # A wider window takes in the slivers of the same value along a slanted border.
     return maximum_filter(np.where(centres, known, -np.inf), (1, 9, 9)) == values
+
+
+def point_targets(values: Floats, law: Law) -> NDArray[np.bool_]:
+    """Mark scatterers far brighter than all of the ring of pixels two steps away.
+
+    They carry no speckle, and filtering their logarithm would cost them much of their power.
+    """
+    if not isinstance(law, Power):
+        return np.zeros(values.shape, bool)
+    power = law.linear(values)
+    framed = np.pad(power, ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
+    _, rows, columns = power.shape
+    ring = np.full(power.shape, np.nan)
+    for y, x in np.ndindex(5, 5):
+        if y in (0, 4) or x in (0, 4):
+            np.fmax(ring, framed[:, y : y + rows, x : x + columns], out=ring)
+    found = (power > ring) & (ring > 0)
+    found[found] = law.excess(power[found], ring[found]) > _TARGET
+    return found
 
 
 def patched(values: Floats, gaps: NDArray[np.bool_]) -> Floats:

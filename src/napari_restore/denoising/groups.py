@@ -27,7 +27,7 @@ def group_noise(
 ) -> Floats:
     """Return the noise found in a float32 image whose noise has the given variance."""
     offsets = patch_offsets(noisy.shape, patch).astype(np.int32)
-    covariance = np.empty(0, np.float32)
+    covariance: Floats = np.empty(0, np.float32)
     if along_pixels and any(correlation):
         covariance = np.ones((1, 1))
         for rho, width in zip(correlation, patch, strict=True):

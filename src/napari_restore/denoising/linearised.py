@@ -16,13 +16,17 @@ from scipy.special import gammaincinv
 from ..engine import Floats, Sample
 from ..noise import Gaussian, Noise, Poisson, Scale, Speckle, domains, unit_scale
 from ..noise.scales import power_floor
+from ..noise.texture import is_textured
 from ..noise.thermal import thermal_power
+from .finishing import smoothed
 
 # Keeps the tangent of the square root finite where there are no counts.
 _DARK = 0.03
 # The share of the pixel in a mix with the estimate, whose logarithm is taken (Azzari and Foi's
 # idea). Towards 0 it is the tangent; more tames speckle's long bright tail.
 _MIX = 0.4
+# How far below its surroundings a pixel's natural logarithm may lie: 15 dB.
+_DEEPEST = 3.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,9 @@ class Additive:
 
     def stored(self, values: Floats) -> Floats:
         return values * self.sigma
+
+    def stabilised(self, values: Floats) -> Floats:
+        return values
 
     def variance(self, estimate: Floats) -> Floats:
         return np.ones((1, 1, 1))
@@ -55,6 +62,9 @@ class Counts:
     def scale(self) -> Scale:
         """The stabilising transform of the linear values, for the first estimate."""
         return unit_scale(Poisson(1), np.empty(0))
+
+    def stabilised(self, counts: Floats) -> Floats:
+        return self.scale.forward(counts)
 
     def linear(self, values: Floats) -> Floats:
         return (values - self.foot) / self.gain
@@ -94,10 +104,17 @@ class Power:
     domain: str
     floor: float
     thermal: float
+    textured: bool
 
     @property
     def scale(self) -> Scale:
         return unit_scale(Speckle(self.looks), np.array([self.floor + self.thermal]))
+
+    def stabilised(self, power: Floats) -> Floats:
+        """Return the scaled logarithm, without the deep nulls that would pass for dark spots."""
+        unit = self.scale.forward(power)
+        deepest = _DEEPEST / math.sqrt(domains.log_variance(self.looks))
+        return np.maximum(unit, smoothed(unit, 3) - deepest)
 
     def linear(self, values: Floats) -> Floats:
         return domains.to_power(values, self.domain) + self.thermal
@@ -143,7 +160,10 @@ def law_of(noise: Noise, sample: Sample) -> Law:
         gain = noise.gain or 1.0
         return Counts(gain, (noise.offset or 0.0) - noise.read_sigma**2 / gain)
     thermal, looks = thermal_power(sample, noise)
-    return Power(looks, noise.domain, power_floor(sample.values, noise.domain), thermal)
+    if noise.domain == "intensity":
+        thermal = max(thermal, -1.2 * float(sample.values.min(initial=0)))
+    floor = power_floor(sample.values, noise.domain)
+    return Power(looks, noise.domain, floor, thermal, is_textured(sample.patches, noise.domain))
 
 
 @lru_cache(maxsize=16)

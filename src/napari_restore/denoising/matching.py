@@ -11,7 +11,7 @@ from .matrices import LANES, aligned
 
 def patch_offsets(shape: tuple[int, ...], patch: Triple) -> NDArray[np.intp]:
     """Return the flat index of each pixel of the patch in an array's first corner."""
-    return np.ravel_multi_index(tuple(np.indices(patch).reshape(3, -1)), shape)
+    return np.asarray(np.ravel_multi_index(tuple(np.indices(patch).reshape(3, -1)), shape))
 
 
 def match(
@@ -19,11 +19,11 @@ def match(
 ) -> NDArray[np.int32]:
     """Return a row of flat patch corners for each reference patch, which comes first in its row.
 
-    `pilot` is float32, with further images to compare on a first axis. References lie `steps`
+    `pilot` is float32. References lie `steps`
     apart, shifted by `phase`, and cover every pixel. `search` is the shape of the box of corners
     to try, which must hold `count` of them within the image.
     """
-    shape = pilot.shape[1:]
+    shape = pilot.shape
     room = [length - width + 1 for length, width in zip(shape, patch, strict=True)]
     starts = [
         np.unique([0, *range(phase % step, last, step), last - 1])
@@ -32,11 +32,10 @@ def match(
     references = np.stack(np.meshgrid(*starts, indexing="ij"), -1).reshape(-1, 3)
     box = np.minimum(search, room)
     corners = np.clip(references - box // 2, 0, room - box)
-    offsets = patch_offsets(shape, patch) + pilot[0].size * np.arange(len(pilot))[:, None]
     groups = np.empty((len(references), count), np.int32)
     _match(
         np.concatenate([pilot.ravel(), np.zeros(2 * LANES, np.float32)]),
-        offsets.ravel(),
+        patch_offsets(shape, patch),
         np.ravel_multi_index(tuple(references.T), shape),
         np.ravel_multi_index(tuple(corners.T), shape),
         patch_offsets(shape, (int(box[0]), int(box[1]), 1)),

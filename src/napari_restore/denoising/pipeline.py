@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..engine import Floats
-from .finishing import flattened, with_mean, with_outliers, with_texture, with_uptake
+from .finishing import flattened, smoothed, with_mean, with_outliers, with_texture, with_uptake
 from .guidance import guided
 from .linearised import Additive, Law, Power
-from .pyramid import local_estimate, safe_threshold
+from .lines import line_estimate
+from .pyramid import local_estimate
 from .rounds import nonlocal_estimate
+from .sliding import THRESHOLD
+from .survey import block_energies, line_noise, safe_threshold
 
 # Noise this correlated within the planes of a volume comes from a tomographic reconstruction.
 _RECONSTRUCTED = 0.3
@@ -24,14 +29,12 @@ class Pipeline:
     def run(self, values: Floats, guide: Floats | None = None) -> Floats:
         """Denoise a (z, y, x) array without NaN."""
         law, rho, volume = self.law, self.correlation, self.volume
-        noisy = law.linear(values)
+        original = law.linear(values)
+        noisy = self._without_lines(original)
         if isinstance(law, Additive):
-            threshold = safe_threshold(noisy, self._sigma, rho)
-            estimate = self._improved(
-                noisy, local_estimate(noisy, self._sigma, rho, volume, threshold)
-            )
+            estimate = self._improved(noisy, self._local(noisy))
         else:
-            estimate = law.floored(law.scale.backward(self._local(law.scale.forward(noisy))))
+            estimate = law.floored(law.scale.backward(self._local(law.stabilised(noisy))))
             pilot, unit = law.forward(noisy, estimate)
             better = self._improved(unit, pilot) if self.best else self._local(unit)
             estimate = law.backward(better - pilot, estimate)
@@ -44,21 +47,35 @@ class Pipeline:
             estimate = with_outliers(noisy, estimate, law.excess(noisy, estimate) / self._sigma)
         else:
             estimate = law.floored(estimate)
-            if isinstance(law, Power):
+            if isinstance(law, Power) and law.textured:
                 estimate = law.floored(with_texture(noisy, estimate, law.looks / self._sigma**2))
             excess = law.excess(noisy, estimate) / self._sigma
             estimate = law.floored(with_outliers(noisy, estimate, excess))
             estimate = with_mean(noisy, estimate, isinstance(law, Power), volume)
         if self.strength < 1:
-            estimate = noisy + self.strength * (estimate - noisy)
+            estimate = original + self.strength * (estimate - original)
         return law.stored(estimate)
 
     @property
     def _sigma(self) -> float:
         return max(self.strength, 1.0)
 
+    def _without_lines(self, noisy: Floats) -> Floats:
+        law = self.law
+        if isinstance(law, Power) or max(self.correlation[1:]) > _RECONSTRUCTED:
+            return noisy
+        unit = law.stabilised(noisy)
+        excess = line_noise(block_energies(unit))
+        if excess is None:
+            return noisy
+        return noisy - line_estimate(unit, excess) * np.sqrt(law.variance(smoothed(noisy, 3)))
+
     def _local(self, unit: Floats) -> Floats:
-        return local_estimate(unit, self._sigma, self.correlation, self.volume)
+        # Texture is no understated noise, and the non-local step needs its pilot to keep some.
+        threshold = THRESHOLD
+        if not (self.best and isinstance(self.law, Power) and self.law.textured):
+            threshold = safe_threshold(block_energies(unit), self._sigma, self.correlation)
+        return local_estimate(unit, self._sigma, self.correlation, self.volume, threshold)
 
     def _improved(self, unit: Floats, pilot: Floats) -> Floats:
         if not self.best:

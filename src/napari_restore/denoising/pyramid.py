@@ -4,7 +4,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ..engine import Floats
-from ..noise.correlation import dct_matrix, dct_variances
 from .sliding import THRESHOLD, dct_denoise
 
 _COARSER = 2
@@ -37,24 +36,6 @@ def local_estimate(
     )
     change = _doubled(gaussian_filter(coarse - _halved(estimate), (0, 1, 1), truncate=3))
     return estimate + change[:, : noisy.shape[1], : noisy.shape[2]]
-
-
-def safe_threshold(noisy: Floats, sigma: float, correlation: tuple[float, float, float]) -> float:
-    """Raise the pilot's threshold if the fine detail of most blocks exceeds the stated noise.
-
-    Noise left in the pilot is kept by every later step, whereas lost detail is partly recovered.
-    This is what makes an understated level harmless.
-    """
-    depth, rows, columns = noisy.shape
-    if min(rows, columns) < 16:
-        return THRESHOLD
-    blocks = noisy[:: 1 + depth // 4, : rows // 8 * 8, : columns // 8 * 8]
-    blocks = blocks.reshape(-1, 8, columns // 8, 8).swapaxes(1, 2).reshape(-1, 64)
-    fine = np.add.outer(range(8), range(8)).ravel() >= 5
-    basis = np.kron(dct_matrix(8), dct_matrix(8))[fine]
-    stated = np.kron(dct_variances(correlation[1], 8), dct_variances(correlation[2], 8))[fine].sum()
-    found = np.median(np.square(blocks[::2] @ basis.T).sum(1)) / (stated * sigma**2)
-    return THRESHOLD * float(np.clip(np.sqrt(found) - 0.05, 1, 1.4))
 
 
 def _halved(image: Floats) -> Floats:

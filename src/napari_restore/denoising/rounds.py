@@ -61,7 +61,7 @@ def nonlocal_estimate(
         current = estimate + (current - estimate) * (each.left / left)
         left = each.left
         compared = current if number else estimate
-        groups = match(compared[None], each.patch, steps, search, each.count, number * 5 // 2)
+        groups = match(compared, each.patch, steps, search, each.count, number * 5 // 2)
         variance = each.caution * left**2
         estimate = current - group_noise(
             current, estimate, groups, each.patch, correlation, each.along_pixels, variance

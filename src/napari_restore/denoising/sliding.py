@@ -24,6 +24,7 @@ def dct_denoise(
     volume: bool = False,
     size: int = 8,
     threshold: float = THRESHOLD,
+    excess: Floats | float = 0.0,
 ) -> Floats:
     """Denoise a (z, y, x) array without NaN. Borders reflect, and the reach is ``size - 1``.
 
@@ -31,6 +32,7 @@ def dct_denoise(
     gets the Wiener gain p² / (p² + noise²) of the pilot's. Patches are `size` pixels wide, a
     multiple of 4, and 4 planes deep if `volume`; they start in every column and every `stride`-th
     row. Their means are kept, and the sparser a patch the more it counts in the average.
+    `excess` is further noise variance at each horizontal frequency, in units of sigma².
     """
     if sigma == 0:
         return values.copy()
@@ -47,7 +49,7 @@ def dct_denoise(
     guide = noisy if pilot is None else prepared(pilot)
     across_z = dct_matrix(depth).astype(np.float32)
     in_plane = np.outer(dct_variances(correlation[1], size), dct_variances(correlation[2], size))
-    variances = np.multiply.outer(dct_variances(correlation[0], depth), in_plane.ravel())
+    variances = np.multiply.outer(dct_variances(correlation[0], depth), (in_plane + excess).ravel())
     variances = np.maximum(variances, 1e-8).astype(np.float32)
     basis = dct_matrix(size).astype(np.float32).ravel()
     cut = np.float32(threshold**2 if pilot is None else 0)

@@ -12,11 +12,14 @@ from .curve import Curve, measure_curve
 from .flatness import find_flat
 from .models import Gaussian, Noise, Poisson, Speckle
 from .spectrum import correlation_between_planes, fit_spectrum
+from .texture import logarithms, texture_share
 
 # The loss that a law must save to be preferred: to a constant variance, and for a free offset.
 _GROWTH_COST = 3.0
 _OFFSET_COST = 5.0
-_MIMICRY_COST = 10.0
+_MIMICRY_COST = 100.0
+# A variance equal to the mean, in steps of the stored values, is hardly chance.
+_COUNTING_BONUS = 10.0
 _FEW_LOOKS = 3
 _ROOT = 0.4
 _MOST_LOOKS_IN_VOLUMES = 4
@@ -49,8 +52,13 @@ def analyse(sample: Sample, model: Noise | None, speckle: bool = True) -> Noise:
     loss, foot = _best_offset(blocks, curve)
     poisson = loss + _GROWTH_COST
     # A steep line can mimic speckle, but leaves many pixels below its zero counts.
-    mimicry = _MIMICRY_COST if foot > 0 and np.mean(sample.values < foot) > 0.05 else 0.0
-    square = curve.fit(curve.mean * np.abs(curve.mean))[0] + _GROWTH_COST
+    mimicry = _MIMICRY_COST * np.mean(sample.values < foot) if foot > 0 else 0.0
+    # Power that dips below zero has had thermal noise subtracted, but still speckles with it.
+    thermal = [0.0, *(-blocks.low * np.array([1, 1.3, 2]))] if blocks.low < 0 else [0.0]
+    square = _GROWTH_COST + min(
+        curve.fit((curve.mean + each) * np.abs(curve.mean + each))[0] + _OFFSET_COST * (each > 0)
+        for each in thermal
+    )
     if (
         speckle
         and square < min(gaussian, poisson + mimicry)
@@ -59,7 +67,10 @@ def analyse(sample: Sample, model: Noise | None, speckle: bool = True) -> Noise:
         found = _speckle(sample, Speckle())
         # In a tomographic volume the variance can rise as steeply, from the air and from texture.
         reconstructed = correlation.per_axis(found, sample.grid)[0] > 0.15
-        if not (reconstructed and (found.looks or 0) > _MOST_LOOKS_IN_VOLUMES):
+        # So can that of a lattice or of spots, where most blocks have much the same mean.
+        narrow = np.quantile(blocks.mean, 0.95) < 2 * np.quantile(blocks.mean, 0.05)
+        most = _MOST_LOOKS_IN_VOLUMES if reconstructed else 40 if narrow else math.inf
+        if (found.looks or 0) <= most:
             return found
     if poisson < gaussian or (blocks.counting and blocks.low == 0):
         return _poisson(blocks, sample.grid, curve, Poisson())
@@ -89,8 +100,12 @@ def _gaussian(blocks: Blocks, grid: Grid, model: Gaussian) -> Gaussian:
 def _best_offset(blocks: Blocks, curve: Curve) -> tuple[float, float]:
     """Return the loss and the offset of the best line, preferring one through zero counts."""
     loss, offset = curve.fit_offset()
-    lines = [(curve.fit(curve.mean)[0], 0.0), (loss + _OFFSET_COST, offset)]
-    if blocks.counting:
+    lines = [(loss + _OFFSET_COST, offset)]
+    through_zero, gain = curve.fit(curve.mean)
+    if abs(gain - blocks.step) < 0.15 * blocks.step:
+        through_zero -= _COUNTING_BONUS
+    lines.append((through_zero, 0.0))
+    if blocks.counting and np.median(blocks.mean) < blocks.low + 6 * blocks.step:
         lines.append((curve.fit(curve.mean - blocks.low)[0] + 1, blocks.low))
     return min(lines)
 
@@ -122,20 +137,17 @@ def _poisson(blocks: Blocks, grid: Grid, curve: Curve, model: Poisson) -> Poisso
 
 
 def _speckle(sample: Sample, model: Speckle) -> Speckle:
-    logarithms = []
-    for patch in sample.patches:
-        power = domains.to_power(patch, model.domain)
-        logarithms.append(np.log(np.where(power > 0, power, np.nan)))
-    blocks = cut_blocks(logarithms)
+    logs = logarithms(sample.patches, model.domain)
+    blocks = cut_blocks(logs)
     if blocks is None:
         return replace(model, looks=domains.MOST_LOOKS)
     measured = _measure(blocks, sample.grid, model)
     looks = domains.looks_from_log_variance(measured.variance)
-    texture = _texture_share(blocks, measured, looks)
+    texture = texture_share(blocks, measured.flatness, looks)
     if measured.correlation and looks < _FEW_LOOKS:
         # The logarithm turns the dark nulls of correlated speckle into spikes, which spoil the fit
         # of its spectrum and overstate few looks. A root does not, but is more open to texture.
-        roots = cut_blocks([np.exp(_ROOT * each) for each in logarithms])
+        roots = cut_blocks([np.exp(_ROOT * each) for each in logs])
         if roots is not None:
             measured = _measure(roots, sample.grid, model, roots.mean**2)
             # To 2%, log(1 + relative variance) is root² × the log variance of looks + root.
@@ -145,16 +157,6 @@ def _speckle(sample: Sample, model: Speckle) -> Speckle:
     # A complex pixel is a single look by its nature.
     looks = 1.0 if sample.is_complex else looks
     return replace(model, looks=looks, correlation=measured.correlation)
-
-
-def _texture_share(logarithms: Blocks, measured: _Measured, looks: float) -> float:
-    """Return the share of the variance that is scene, as on even the flattest ground of a town.
-
-    Such texture has the spectrum of speckle. It shows only in its bright tail, where the logarithm
-    of speckle has a dark one. The share taken for it is a rule of thumb, and bounded.
-    """
-    brighter = logarithms.skewness(measured.flatness) - domains.log_skewness(looks)
-    return min(max(0.85 * (brighter - 0.25), 0.0), 0.45) if len(logarithms.mean) > 100 else 0.0
 
 
 def _speckle_in_decibels(sample: Sample, blocks: Blocks) -> Speckle | None:

@@ -89,6 +89,10 @@ def cut_blocks(patches: list[Floats]) -> Blocks | None:
     if np.prod(shape) >= 16:
         whitish = fine > 0.3 * np.square(coefficients).mean(1)
         keep = _trustworthy(pixels, mean, whitish, step, counting)
+        # Smooth islands in a constant sea are clean objects; a noisy body is mostly inland.
+        inland = np.isin(beside[rows[keep]], rows[keep]).all(1).sum()
+        if keep.sum() < whole.sum() / 2 and max(inland, whitish[keep].sum()) < keep.sum() / 5:
+            return None
     if not keep.any():
         return None
     beside, above = (_renumbered(links, rows, count) for links in (beside, above))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..engine import Floats
 from .blocks import Blocks, bins_by_mean
@@ -60,12 +61,13 @@ class Curve:
 
 def measure_curve(blocks: Blocks) -> Curve:
     """Return the noise variance of the flattest blocks at each level of brightness."""
-    groups = bins_by_mean(blocks.mean)
+    groups = _distinct(bins_by_mean(blocks.mean), blocks)
+    least = 1e-12 * np.median(blocks.energy.mean(1))
     u, v = blocks.frequencies
     rough = blocks.energy[:, u + v >= min(3, (u + v).max())].mean(1)
     centres = [np.median(blocks.mean[rows]) for rows in groups]
     typical = np.array([np.quantile(rough[rows], 0.3) for rows in groups])
-    level = np.interp(blocks.mean, centres, np.maximum(typical, 1e-12 * blocks.energy.mean()))
+    level = np.interp(blocks.mean, centres, np.maximum(typical, least))
 
     flat = find_flat(blocks, level, groups)
     rounding = 0.0 if blocks.counting else blocks.step**2 / 12
@@ -78,7 +80,7 @@ def measure_curve(blocks: Blocks) -> Curve:
     groups, counts = [rows for rows, some in zip(groups, seen, strict=True) if some], counts[seen]
     mean = np.array([totals[rows] @ blocks.mean[rows] for rows in groups]) / counts
     variance = np.array([sums[rows].sum() for rows in groups]) / counts
-    variance = np.maximum(variance, 1e-12 * blocks.energy.mean())
+    variance = np.maximum(variance, least)
     # In a flat field the means differ by noise alone, and no texture blurs the faint trend.
     spread = blocks.mean.var() * (u.size + 1) / (np.median(level) * flat.spectrum.max())
     # Where even the flattest blocks have more coarse energy than elsewhere, some texture is left.
@@ -86,4 +88,28 @@ def measure_curve(blocks: Blocks) -> Curve:
     texture = np.array([coarse[rows].sum() for rows in groups]) / (variance * counts)
     texture = np.maximum(texture / (np.quantile(texture, 0.25) or 1) - 1, 0)
     doubt = min(0.06, 0.01 * spread) * (1 + np.minimum(2 * texture, 8))
+    if blocks.shape == (8, 8) and max(spectrum.correlation) < 0.2:
+        # Bright spots have no flat block, but optics leave nothing at the highest frequencies.
+        finest = weights * ((u >= 4) & (v >= 4) & (u + v >= 10))
+        found = (finest * blocks.energy) @ (spectrum.variance / flat.spectrum)
+        for i, rows in enumerate(groups):
+            count = finest[rows].sum()
+            if count > 30 and 0 < found[rows].sum() / count < variance[i] * (1 - 3 / count**0.5):
+                variance[i], counts[i] = found[rows].sum() / count, count
+                doubt[i] = min(doubt[i], 0.15)
     return Curve(mean, variance, np.sqrt(2 / counts + doubt**2), np.array(list(map(len, groups))))
+
+
+def _distinct(groups: list[NDArray[np.intp]], blocks: Blocks) -> list[NDArray[np.intp]]:
+    """Merge groups that differ by noise alone, or a wide background outvotes what lies on it."""
+    means = np.array([np.median(blocks.mean[rows]) for rows in groups])
+    size = blocks.energy.shape[1] + 1
+    finest = blocks.energy[:, size // 2 - 1 :].mean(1)
+    errors = np.sqrt([np.median(finest[rows]) / size for rows in groups])
+    if np.ptp(means) < 20 * np.median(errors):
+        return groups
+    cuts = [0]
+    for i in range(1, len(groups)):
+        if means[i] - means[cuts[-1]] > 2 * errors[cuts[-1]]:
+            cuts.append(i)
+    return [np.concatenate(groups[a:b]) for a, b in zip(cuts, [*cuts[1:], None], strict=True)]

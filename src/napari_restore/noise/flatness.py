@@ -61,4 +61,4 @@ def find_flat(blocks: Blocks, level: Floats, groups: list[NDArray[np.intp]] | No
 
 def _mean_energy(energy: Floats, weights: Floats) -> Floats:
     spectrum = np.einsum("nk,nk->k", energy, weights) / weights.sum(0)
-    return np.maximum(spectrum, 1e-12 * energy.mean())
+    return np.maximum(spectrum, 1e-12 * np.median(energy.mean(1)))

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine import Floats, Tile, centre
+from ..engine import Floats, Tile
+from ..engine.jit import jit
 from . import anscombe, domains
 from .models import Gaussian, Noise, Poisson, Speckle
 
@@ -49,10 +50,11 @@ class Scale:
         def run_on_scale(tile: Tile) -> NDArray:
             before = self.forward(tile.values)
             after = run(replace(tile, values=before))
-            before = centre(before, after.shape)
-            same = np.abs(after - before) <= 8 * np.finfo(after.dtype).eps * np.abs(before)
-            restored = self.backward(after.astype(float, copy=False), residual)
-            return np.where(same, centre(tile.values, after.shape), restored)
+            rounding = 8 * float(np.finfo(after.dtype).eps)
+            after = np.ascontiguousarray(after, dtype=float)
+            restored = self.backward(after, residual)
+            _keep_unchanged(tile.values, before, after, rounding, restored)
+            return restored
 
         return run_on_scale
 
@@ -151,3 +153,20 @@ def unit_scale(noise: Noise, values: Floats) -> Scale:
         bias=domains.log_mean(looks),
         spread=math.sqrt(domains.log_variance(looks)),
     )
+
+
+@jit
+def _keep_unchanged(
+    values: Floats, before: Floats, after: Floats, rounding: float, restored: Floats
+) -> None:
+    """Put `values` into `restored` where `after` equals `before`. The first two have a margin."""
+    depth, rows, columns = after.shape
+    dz, dy = (before.shape[0] - depth) // 2, (before.shape[1] - rows) // 2
+    dx = (before.shape[2] - columns) // 2
+    for z in range(depth):
+        for y in range(rows):
+            stored, old = values[z + dz, y + dy, dx:], before[z + dz, y + dy, dx:]
+            new, out = after[z, y], restored[z, y]
+            for x in range(columns):
+                same = abs(new[x] - old[x]) <= rounding * abs(old[x])
+                out[x] = stored[x] if same else out[x]
