@@ -60,9 +60,11 @@ class Kernel:
         if self.core is not None:
             wanted = self.core
         elif self.reach[0] and shape[0] > 1:
-            wanted = (max(16, 4 * self.reach[0]), max(48, 6 * self.reach[1]), 128)
+            wanted = (max(32, 4 * self.reach[0]), max(48, 6 * self.reach[1]), 128)
         else:
-            rows, columns = max(96, 8 * self.reach[1]), max(512, 8 * self.reach[2])
+            # Large tiles cost less Python time; small ones keep threads busy on a small image.
+            rows, columns = (128, 1024) if shape[1] * shape[2] > 2**21 else (96, 512)
+            rows, columns = max(rows, 8 * self.reach[1]), max(columns, 8 * self.reach[2])
             plane = min(rows, shape[1]) * min(columns, shape[2])
             wanted = (max(1, rows * columns // plane), rows, columns)
         z, y, x = (min(want, length) for want, length in zip(wanted, shape, strict=True))
