@@ -414,12 +414,13 @@ def test_a_new_widget_starts_from_the_original_of_a_denoised_layer(viewer, dock,
     source = viewer.add_image(noisy(40, 40))
     mended = viewer.add_layer(nr.restore_layer(source, nr.remove_spikes))
     smooth = viewer.add_layer(nr.restore_layer(mended, nr.lee))
-    assert dock("Estimate noise").source.layer.value is smooth
     repair = dock("Post-filter")
     assert repair.source.layer.value is mended
     assert repair.form.options["initial"] is smooth
 
+    viewer.add_layer(nr.restore_layer(mended, nr.remove_spikes, output="spikes"))
     widget = dock("Adaptive filter")
+    assert widget.source.layer.value is mended
     assert "restored before" not in run(widget)
     widget.source.layer.value = smooth
     assert widget.status.text() == ""

@@ -26,7 +26,7 @@ class NoiseWidget(Panel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, tooltip="Measure the noise. No layer is changed.")
         self.found: list[Noise] = []
-        self.source = Source(self, "The layer whose noise is measured.", noisy=False)
+        self.source = Source(self, "The layer whose noise is measured.")
         about = self.rows.add("", note("Find the noise's model, level and correlation."))
         explain(about, description(estimate_noise))
         self.model = self.rows.add(

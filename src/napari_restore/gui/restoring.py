@@ -123,6 +123,7 @@ class Restoration:
         step = steps_of(result.record)[-1]
         output = step["parameters"].get("output", "restored")
         words = step["method"] if output == "restored" else f"{step['method']} {output}"
+        words = words.replace("remove_spikes spikes", "spikes")
         new = self.like_source(
             result,
             name=f"{self.attributes['name']} ({words.replace('_', ' ')})",

@@ -23,10 +23,10 @@ def _is_derived(layer: Any) -> bool:
 class Source:
     """A choice of image; of planes or volume, if it is a stack; and of its no-data value.
 
-    It starts at the selected layer. With `noisy`, a result or a map stands for its source.
+    It starts at the selected layer, or at its source if that is a denoised result or a map.
     """
 
-    def __init__(self, panel: Panel, tooltip: str, *, noisy: bool = True) -> None:
+    def __init__(self, panel: Panel, tooltip: str) -> None:
         self._panel = panel
         self.layer = panel.rows.add("Image", LayerChoice(panel.viewer), tooltip)
         self.stack = panel.rows.add(
@@ -41,7 +41,7 @@ class Source:
             "A value that marks missing pixels, such as 0 or -9999. They stay as they are and do "
             "not darken their neighbours. NaN always does so.",
         )
-        if noisy and self.layer.value is not None and _is_derived(self.layer.value):
+        if self.layer.value is not None and _is_derived(self.layer.value):
             result = self.layer.value
             layers = [e for e in panel.viewer.layers if e is result or not _is_derived(e)]
             self.layer.value = source_of(result, layers) or result
