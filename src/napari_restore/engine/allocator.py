@@ -1,4 +1,4 @@
-"""glibc's allocator in a Dask worker."""
+"""Keeping glibc's allocator from clearing every tile's memory afresh."""
 
 import ctypes
 import functools
@@ -11,12 +11,14 @@ _DASKS_SETTING = "65536"
 
 @functools.cache
 def reuse_tile_memory() -> None:
-    """Set the limits that glibc would reach by itself, had Dask not fixed them for its workers.
+    """Set the limits that glibc reaches by itself once it has seen a large block freed.
 
-    Under Dask's, every tile's arrays are mapped and cleared afresh, which takes several times as
-    long as filtering them. Any other setting is the user's, and is left alone.
+    Until then, and always under the setting that Dask gives its workers, a tile's arrays are
+    mapped and cleared anew, which takes several times as long as filtering them. Any other setting
+    is the user's, and is left alone.
     """
-    if sys.platform != "linux" or os.environ.get("MALLOC_TRIM_THRESHOLD_") != _DASKS_SETTING:
+    setting = os.environ.get("MALLOC_TRIM_THRESHOLD_", _DASKS_SETTING)
+    if sys.platform != "linux" or setting != _DASKS_SETTING:
         return
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)

@@ -13,7 +13,6 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
-from .allocator import reuse_tile_memory
 from .gather import Gatherer, Task
 from .grid import Grid, Triple
 from .hints import Array
@@ -87,7 +86,6 @@ class _Job:
 
     def run(self, index: int, box: Box, padded: Box, *arrays: NDArray) -> NDArray:
         """Restore `box` of one image, given the region `padded` of each input."""
-        reuse_tile_memory()
         first = (0,) * (self.meta.ndim - 3)
         pixels, *others = (array[first] for array in arrays)
         if index < len(self.kernels):

@@ -9,15 +9,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from .allocator import reuse_tile_memory
 from .grid import Triple
 from .hints import Floats
 from .pixels import detect, to_values
 
 Box: TypeAlias = tuple[slice, ...]
-
-# glibc hands freed memory back to the system, and faults it in again for the next tile, until it
-# has seen a large block freed. That costs some filters four times their own time.
-np.empty(30 * 2**20, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -82,6 +79,7 @@ class Block:
 
     def restore(self, kernel: Kernel, core: Box, out: NDArray) -> None:
         """Restore the tile whose core is `core`, in the block's own indices, into `out`."""
+        reuse_tile_memory()
         read, margins = [], []
         for part, reach, length in zip(core, kernel.reach, self.pixels.shape, strict=True):
             start, stop = part.start - reach, part.stop + reach
