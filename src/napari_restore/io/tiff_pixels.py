@@ -106,11 +106,9 @@ class _Segments(Source):
                         page[target] = self.fill
                         continue
                     file.seek(offset)
+                    stored = file.read(count)  # First: making JPEG's decoder moves in the file.
                     values: Any = key.decode(
-                        file.read(count),
-                        number,
-                        jpegtables=key.jpegtables,
-                        jpegheader=key.jpegheader,
+                        stored, number, jpegtables=key.jpegtables, jpegheader=key.jpegheader
                     )[0]
                     page[target] = values[inside[1:]]
         return out.reshape(extent(region))
