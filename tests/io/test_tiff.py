@@ -202,3 +202,20 @@ def test_ome_planes_in_several_files(tmp_path):
     (tmp_path / "2.ome.tif").unlink()
     with pytest.raises(io.FileError, match="planes are missing"):
         io.read(tmp_path / "0.ome.tif")
+
+
+@pytest.mark.parametrize("tile", [None, (32, 32)])
+@pytest.mark.parametrize("colour", [False, True])
+@pytest.mark.parametrize("codec", ["jpeg", "jpeg2000", "png", "packbits", "lzma"])
+def test_picture_codecs(tmp_path, codec, colour, tile):
+    values = (np.dstack(VALUES) if colour else VALUES[0]).astype("u1")
+    tifffile.imwrite(tmp_path / "a.tif", values, compression=codec, tile=tile)
+    expected = tifffile.imread(tmp_path / "a.tif")
+    np.testing.assert_array_equal(io.read(tmp_path / "a.tif").data, expected)
+
+
+def test_a_bare_colour_array_is_written_as_one_picture(tmp_path):
+    values = np.dstack(VALUES).astype("u1")
+    io.write(tmp_path / "a.tif", values)
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        np.testing.assert_array_equal(tiff.pages.first.asarray(), values)

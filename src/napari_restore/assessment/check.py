@@ -132,7 +132,7 @@ def check_result(
     'over-smoothed'
     """
     scene = Scene(image, axes, nodata=nodata)
-    if (shape := as_array(restored, "restored").shape) != scene.shape:
+    if (shape := scene.without_alpha(as_array(restored, "restored")).shape) != scene.shape:
         raise ValueError(
             f"restored has shape {shape}, but the image has shape {scene.shape}. "
             "Pass the image that the result was made from."

@@ -170,11 +170,11 @@ def _measure(
     axes = image.spatial_axes if axes is None else axes
     nodata = image.nodata if options.nodata is None else options.nodata
     axis = max(image.axes.find("c"), image.axes.find("s"))
-    spatial = Scene(image.data, axes).axes
-    if axis < 0 or axis in spatial or image.shape[axis] == 1:
+    scene = Scene(image, axes)
+    if axis < 0 or axis in scene.axes or image.shape[axis] == 1:
         yield None, estimate_noise(image.data, model, axes=axes, nodata=nodata)
         return
-    for channel in range(image.shape[axis]):
+    for channel in range(scene.shape[axis]):
         data = image.data[(slice(None),) * axis + (slice(channel, channel + 1),)]
         yield channel, estimate_noise(data, model, axes=axes, nodata=nodata)
 

@@ -35,7 +35,7 @@ def restore(
     if is_lazy(scene.data):
         from .lazy import restore_lazily
 
-        return scene.as_given(restore_lazily(scene, plan_alone, arranged))
+        return scene.with_alpha(scene.as_given(restore_lazily(scene, plan_alone, arranged)))
 
     planned: dict[int, Kernel] = {}
 
@@ -67,5 +67,5 @@ def restore(
 
     run_each(run_tile, jobs, workers, progress)
     if np.ma.isMaskedArray(scene.data) and planned[0].kind != "filled":
-        return np.ma.array(result, mask=scene.as_given(np.ma.getmaskarray(scene.data)).copy())
-    return result
+        result = np.ma.array(result, mask=scene.as_given(np.ma.getmaskarray(scene.data)).copy())
+    return scene.with_alpha(result)

@@ -34,8 +34,13 @@ class Scene:
             axes = source.spatial_axes if axes is None else axes
             spacing = source.spacing if spacing is None else spacing
             nodata = source.nodata if nodata is None else nodata
+        self.axes = _spatial_axes(axes, array.shape)
+        # Opacity is no measurement. It is set aside here, and `with_alpha` puts it back.
+        self._whole, self._alpha_axis = array, getattr(source, "alpha_axis", None)
+        if self._alpha_axis in self.axes:
+            self._alpha_axis = None
+        array = self.without_alpha(array)
         self.shape: tuple[int, ...] = array.shape
-        self.axes = _spatial_axes(axes, self.shape)
         self.nodata = _stored_nodata(nodata, array.dtype)
         self.is_complex = array.dtype.kind == "c"
         real = np.finfo(array.dtype).dtype if self.is_complex else array.dtype
@@ -65,7 +70,7 @@ class Scene:
 
     def companion(self, name: str, image: ImageLike) -> Array:
         """Arrange a second array like `data`. One of the spatial shape serves every image."""
-        array = as_array(image, name)
+        array = self.without_alpha(as_array(image, name))
         in_space = sorted(self.axes)
         if array.shape != self.shape:
             if array.shape != tuple(self.shape[axis] for axis in in_space):
@@ -82,6 +87,20 @@ class Scene:
         if len(self.axes) == 2:
             result = result[..., 0, :, :]
         return result.transpose(np.argsort(self._order).tolist())
+
+    def without_alpha(self, array: Array) -> Array:
+        """Leave the opacity out of an array of the input's shape, if the input has any."""
+        if self._alpha_axis is None or array.shape != self._whole.shape:
+            return array
+        return array[(slice(None),) * self._alpha_axis + (slice(-1),)]
+
+    def with_alpha(self, result: Array) -> Array:
+        """Append the input's opacity, if it has any, to a result with the input's axes."""
+        if self._alpha_axis is None:
+            return result
+        alpha = self._whole[(slice(None),) * self._alpha_axis + (slice(-1, None),)]
+        join = np.ma.concatenate if np.ma.isMaskedArray(result) else np.concatenate
+        return join([result, alpha.astype(result.dtype)], self._alpha_axis)
 
     def _flat(self, i: int) -> bool:
         return self.shape[self.axes[i]] == 1

@@ -17,7 +17,7 @@ from . import dicom_files, note
 from .atomic import atomic_output, check_target, is_zarr_store
 from .errors import MissingFileError, reading, refusal
 from .image import Image
-from .layout import UnfitError, plain
+from .layout import UnfitError, guessed_axes, plain
 from .raw import gzip_in_place
 from .source import load
 from .stream import Progress
@@ -137,8 +137,11 @@ def write(
     """
     path = Path(path).expanduser()
     suffix = _writable_suffix(path)
-    image = image if isinstance(image, Image) else Image(image)
     module = _MODULES[suffix]
+    if not isinstance(image, Image):
+        image = Image(image)
+        if module == "tiff" and guessed_axes(image) == "yxs":
+            image = replace(image, axes="yxs")
     steps = 1
 
     def report(done: int, total: int) -> None:

@@ -142,7 +142,8 @@ def save(path: Path, image: Image, progress: Progress) -> None:
         values = list(transform or rasterio.Affine.identity())[:6]
         content = note.compose(image, order, values, "geo")
     colours = geo.get("colours", [])
-    rgb = len(colours) == count and colours[:3] == ["red", "green", "blue"]
+    colours = colours if len(colours) == count else []
+    rgb = colours[:3] == ["red", "green", "blue"]
     with quiet("rasterio._env"), rasterio.MemoryFile() as memory:
         # A float64 template accepts any no-data value.
         with memory.open("GTiff", 1, 1, count, dtype="float64", **profile) as template:
@@ -163,7 +164,7 @@ def save(path: Path, image: Image, progress: Progress) -> None:
         progress,
         photometric="rgb" if rgb else "minisblack",
         planarconfig="separate" if count > 1 else None,
-        extrasamples=[2 * (name == "alpha") for name in colours[3:]] if rgb else None,
+        extrasamples=[2 * (name == "alpha") for name in colours[3 if rgb else 1 :]] or None,
         extratags=tags,
         metadata=None,
     )

@@ -135,6 +135,17 @@ class Image:
         return tuple(axis for axis, letter in enumerate(self.axes) if letter in "zyx")
 
     @property
+    def alpha_axis(self) -> int | None:
+        """The dimension whose last entry is opacity, which methods leave as it is; or None."""
+        axis = max(self.axes.find("s"), self.axes.find("c"))
+        if axis < 0 or self.shape[axis] == 1:
+            return None
+        colours = self.geometry.get("geo", {}).get("colours", ())
+        if len(colours) == self.shape[axis]:
+            return axis if colours[-1] == "alpha" else None
+        return axis if (self.axes[axis], self.shape[axis]) == ("s", 4) else None
+
+    @property
     def affine(self) -> NDArray[np.float64]:
         """The (ndim + 1)² matrix that takes an index to the world position of a pixel's centre.
 

@@ -16,6 +16,15 @@ class UnfitError(ValueError):
     """The format has no room for this image. The message gives the cause and the remedy."""
 
 
+def guessed_axes(array: Any) -> str:
+    """Give the axes of an array that has colours or bands last, or else "" for the default."""
+    shape = array.shape
+    if len(shape) != 3 or shape[2] not in (3, 4) or min(shape[:2]) <= 16:
+        return ""
+    # The fourth of four measured bands must not pass for opacity.
+    return "yxs" if shape[2] == 3 or array.dtype == np.uint8 else "yxc"
+
+
 def arrange(image: Image, slots: str, spare: str) -> tuple[Image, list[int]]:
     """Transpose an image into the order of a format's `slots`, and give that order too.
 

@@ -7,6 +7,7 @@ from numpy.lib import format as npy_format
 from numpy.typing import NDArray
 
 from .image import Image
+from .layout import guessed_axes
 from .note import Found
 from .raw import RawSink, RawSource
 from .source import Region, Source
@@ -32,8 +33,8 @@ def scan(path: Path) -> list[Found]:
         else:
             shape, fortran, dtype = npy_format.read_array_header_2_0(file)
         stored = RawSource(path, shape[::-1] if fortran else shape, dtype, file.tell())
-    colour = len(shape) == 3 and shape[2] in (3, 4) and min(shape[:2]) > 16
-    return [Found(Image(_Transposed(stored) if fortran else stored, axes="yxs" if colour else ""))]
+    source = _Transposed(stored) if fortran else stored
+    return [Found(Image(source, axes=guessed_axes(source)))]
 
 
 def save(path: Path, image: Image, suffix: str, progress: Progress) -> None:

@@ -121,8 +121,10 @@ def _check_values(image: Image) -> list[float]:
 def _axes(series: Any) -> str:
     letters = [letter.lower() if letter in "TCZYXS" else "i" for letter in series.axes]
     if "s" in letters:
-        colour = series.keyframe.photometric in (2, 6) and series.shape[-1] in (3, 4)
-        if not (colour and letters[-1] == "s"):
+        page = series.keyframe
+        # A fourth sample that is not marked as opacity is a band, such as near infrared.
+        colour = page.photometric in (2, 6) and tuple(page.extrasamples) in ((), (1,), (2,))
+        if not (colour and series.shape[-1] in (3, 4) and letters[-1] == "s"):
             letters[letters.index("s")] = "i" if "c" in letters else "c"
     unnamed = [axis for axis, letter in enumerate(series.axes) if letter in "QI"]
     if unnamed and "z" not in letters:

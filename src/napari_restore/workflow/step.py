@@ -106,7 +106,7 @@ def run_step(
     }
     function = catalogue.find(step.method).function
     with listen() as heard:
-        data = function(image.data, **keywords | used, workers=workers, progress=progress)
+        data = function(image, **keywords | used, workers=workers, progress=progress)
 
     run = {"package": __version__, **used, "images": scene.count, "found": heard}
     record = as_document([*earlier, step.to_dict() | {"run": values.to_json(run)}])
