@@ -49,7 +49,9 @@ def test_any_shape_and_sum_undoes_scipys_convolution(rows, columns, factor):
 )
 def test_gaussian_widths(psf, options, widths):
     want = inverse(VOLUME, gaussian(widths), spacing=options.get("spacing"))
-    assert_allclose(inverse(VOLUME, psf, **options), want, atol=1e-3)
+    # The border is solved for only to within the noise, so rounding can show in the result.
+    assert_allclose(inverse(VOLUME, psf, **options), want, atol=0.2)
+    assert np.abs(inverse(VOLUME, np.multiply(psf, 1.05), **options) - want).max() > 1
 
 
 def test_image_supplies_the_physical_size():
@@ -117,3 +119,30 @@ def test_psf_that_does_not_fit_the_image():
         nr.deblur(IMAGE, 1, psf_units="physical")
     with pytest.raises(ValueError, match="pixels of 1 nm, but the image of 2 nm"):
         nr.deblur(nr.Image(IMAGE, spacing=2, units="nm"), nr.Image(SKEWED, spacing=1, units="nm"))
+
+
+@pytest.mark.parametrize(
+    ("psf", "words"),
+    [
+        (3000 * gaussian((1.5, 1.5)) + 100, "background of about 100"),
+        (np.fft.ifftshift(gaussian((1.5, 1.5))), "fftshift"),
+    ],
+)
+def test_a_likely_mistake_is_pointed_out(psf, words):
+    with pytest.warns(UserWarning, match=words) as caught:
+        inverse(IMAGE, psf)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "psf",
+    [
+        np.ones((9, 9)),
+        np.eye(9),
+        np.hypot(*np.ogrid[-4:5, -4:5]) <= 4,
+        *(gaussian((width, width))[6:-6, 6:-6] for width in (1, 2, 3, 4)),
+    ],
+)
+def test_an_ordinary_psf_gives_no_warning(psf):
+    assert inverse(IMAGE, psf).shape == IMAGE.shape

@@ -1,6 +1,7 @@
 """From what a user passed as `psf` to a (z, y, x) array that sums to 1."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,8 @@ from ..engine.scene import as_array, is_lazy
 
 # Even an image of a few pixels may be given a Gaussian of this width.
 _ALWAYS_PLAUSIBLE = 16
+# A narrower array does not show what surrounds the point.
+_SMALLEST_JUDGED = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +120,37 @@ def _arranged(array: Floats, scene: Scene) -> Floats:
             f"psf must have a positive sum, but its values add up to {array.sum() * peak:.4g}. "
             "Give the image of a bright point, with its background subtracted."
         )
+    _warn_of_mistakes(array.squeeze(), peak)
     places = [scene.grid.places[scene.axes.index(axis)] for axis in sorted(scene.axes)]
     array = array.transpose(np.argsort(places))
     return array if count == 3 else array[None]
+
+
+def _warn_of_mistakes(weights: Floats, peak: float) -> None:
+    """Point out two PSFs that are seldom meant, and make the result worse than the input."""
+    if weights.ndim < 2 or min(weights.shape[-2:]) < _SMALLEST_JUDGED:
+        return
+    edge = np.ones(weights.shape, bool)
+    edge[..., 1:-1, 1:-1] = False
+    level, usual = float(np.median(weights[edge])), float(np.median(weights))
+    flat = 0 < level < 0.5 and abs(usual - level) < 0.2 * level
+    if flat and level * weights.size > 0.2 * weights.sum():
+        words = (
+            f"psf lies on a background of about {level * peak:.3g}, which is taken for part of "
+            "the blur. Subtract it first."
+        )
+    elif weights.flat[0] == 1 and weights[..., -1, -1].flat[0] > 2 * abs(_middle(weights)):
+        words = (
+            "psf has its peak in the corner and wraps around, as for an FFT. Centre it first, "
+            "with numpy.fft.fftshift."
+        )
+    else:
+        return
+    warnings.warn(words, stacklevel=5)
+
+
+def _middle(weights: Floats) -> float:
+    return float(weights[tuple(length // 2 for length in weights.shape)])
 
 
 def _check_same_pixels(psf: Any, image: Any, scene: Scene) -> None:
