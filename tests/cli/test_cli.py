@@ -13,7 +13,9 @@ from numpy.testing import assert_array_equal
 import napari_restore as nr
 from napari_restore.cli import main
 from napari_restore.io import raw
+from napari_restore.noise.models import MODELS
 from napari_restore.workflow.catalogue import METHODS
+from napari_restore.workflow.declarations import declared
 from napari_restore.workflow.parameters import parameters, summary
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
@@ -42,6 +44,28 @@ def test_help_imports_nothing_heavy_and_describes_every_method():
     for method in METHODS:
         words = f"{method.name.replace('_', '-')} {summary(method.function)}"
         assert words in " ".join(shown.stdout.split())
+
+
+def test_no_commands_help_imports_a_method():
+    names = ["noise", "recipe", "apply", "batch", *(method.name for method in METHODS)]
+    script = f"""
+import contextlib, sys
+from napari_restore.cli import main
+for name in {names}:
+    with contextlib.suppress(SystemExit):
+        main([name, "--help"])
+print(sorted({{"numba", "scipy", "dask"}} & set(sys.modules)))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert done.stdout.count(b"usage:") == len(names)
+    assert done.stdout.splitlines()[-1] == b"[]"
+    assert "{" + ",".join(["auto", *MODELS]) + "}" in done.stdout.decode(errors="replace")
+
+
+@pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
+def test_the_declaration_in_the_source_is_the_methods(method):
+    assert parameters(declared(method.name)) == parameters(method.function)
+    assert declared(method.name).__doc__ == method.function.__doc__
 
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)

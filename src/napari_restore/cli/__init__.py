@@ -1,4 +1,4 @@
-"""The ``napari-restore`` command. Only the command that is asked for is imported."""
+"""The ``napari-restore`` command. No method is imported until its line is understood."""
 
 import argparse
 import difflib
@@ -51,11 +51,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(name: str, words: list[str]) -> int:
+    from . import parsers
+
+    parser = getattr(parsers, name)() if name in _COMMANDS else parsers.method(name)
+    options = parser.parse(words)
+
     from . import commands
 
     if name in _COMMANDS:
-        return getattr(commands, name)(words)
-    return commands.method(catalogue.find(name), words)
+        return getattr(commands, name)(parser, options)
+    return commands.method(catalogue.find(name), parser, options)
 
 
 def _overview() -> str:

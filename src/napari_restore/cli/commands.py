@@ -1,4 +1,4 @@
-"""The commands. Each takes the words after its name, and returns an exit status."""
+"""The commands. Each takes its parser and what that parsed, and returns an exit status."""
 
 import argparse
 import json
@@ -15,68 +15,27 @@ from ..workflow.batch import Outcome, run_batch, table_path
 from ..workflow.catalogue import Method
 from ..workflow.job import protect, restore_file
 from ..workflow.messages import one_line
-from ..workflow.parameters import description
 from ..workflow.recipe import Recipe, describe_noise, read_document, script_of
 from ..workflow.step import steps_of
 from ..workflow.values import to_json
-from . import arguments
-from . import options as method_options
-from .arguments import Parser, path
+from . import arguments, request
+from .arguments import Parser
 from .terminal import complain, progress_bar, say
 
-_IMAGE = "A TIFF, GeoTIFF, MRC, NIfTI, DICOM, DM3, DM4, EMD, SER, Zarr, PNG or NPY image."
 
-
-def method(entry: Method, words: list[str]) -> int:
-    parser = Parser(entry.name.replace("_", "-"), description(entry.function), "INPUT -o OUTPUT")
-    parser.add_argument("source", type=path, metavar="INPUT", help=_IMAGE)
-    arguments.add_output(parser)
-    method_options.add_parameters(parser, entry)
-    arguments.add_geometry(parser)
-    arguments.add_run(parser)
-    options = parser.parse(words)
-    protect(method_options.files_of(options), options.output)
-    step, inputs = method_options.step_of(parser, entry, options)
+def method(entry: Method, parser: Parser, options: argparse.Namespace) -> int:
+    protect(request.files_of(options), options.output)
+    step, inputs = request.step_of(parser, entry, options)
     return _restore(Recipe([step]), inputs, options, entry.title)
 
 
-def apply(words: list[str]) -> int:
-    parser = Parser("apply", "Apply a recipe to one image.", "RECIPE INPUT -o OUTPUT")
-    arguments.add_recipe(parser)
-    parser.add_argument("source", type=path, metavar="INPUT", help=_IMAGE)
-    arguments.add_output(parser)
-    arguments.add_inputs(parser)
-    arguments.add_run(parser)
-    options = parser.parse(words)
+def apply(parser: Parser, options: argparse.Namespace) -> int:
     protect([options.recipe], options.output)
     steps = Recipe.load(options.recipe, fixed_noise=options.fixed_noise)
     return _restore(steps, dict(options.inputs), options, "Restoring")
 
 
-def batch(words: list[str]) -> int:
-    parser = Parser(
-        "batch",
-        "Apply a recipe to many images.\n\nThe run goes on past a bad file, and then exits with 1. "
-        "batch.csv in the output folder lists each file's outcome and noise. A rerun skips what "
-        "is finished with the same recipe.",
-        "RECIPE INPUT... -o FOLDER",
-    )
-    arguments.add_recipe(parser)
-    parser.add_argument(
-        "sources", type=path, nargs="+", metavar="INPUT", help="Images, or folders of images."
-    )
-    parser.add_argument(
-        "-o", "--output", type=path, required=True, metavar="FOLDER", help="Where results go."
-    )
-    parser.add_argument(
-        "--format",
-        metavar="SUFFIX",
-        help="tif, ome.tif, mrc, nii, nii.gz, zarr or npy. Default: each input's own; tif where "
-        "that cannot be written, and nii.gz for DICOM.",
-    )
-    arguments.add_inputs(parser, "{stem} stands for each input's name, {folder} for its folder.")
-    arguments.add_run(parser)
-    options = parser.parse(words)
+def batch(parser: Parser, options: argparse.Namespace) -> int:
     steps = Recipe.load(options.recipe, fixed_noise=options.fixed_noise)
 
     def report(outcome: Outcome) -> None:
@@ -104,23 +63,7 @@ def batch(words: list[str]) -> int:
     return int(counts["failed"] > 0)
 
 
-def recipe(words: list[str]) -> int:
-    parser = Parser("recipe", "Print or save the recipe of a restored image.", "RECIPE")
-    arguments.add_recipe(parser)
-    choice = parser.add_mutually_exclusive_group()
-    choice.add_argument("-o", "--output", type=path, help="Save the recipe in this JSON file.")
-    choice.add_argument(
-        "--record", action="store_true", help="Print the record: also what each step found."
-    )
-    choice.add_argument(
-        "--python",
-        type=path,
-        metavar="ORIGINAL",
-        help="Print a script that repeats the run exactly on this file.",
-    )
-    arguments.add_inputs(parser)
-    parser.add_argument("--overwrite", action="store_true", help="Replace an existing file.")
-    options = parser.parse(words)
+def recipe(parser: Parser, options: argparse.Namespace) -> int:
     steps = Recipe.load(options.recipe, fixed_noise=options.fixed_noise)
     if options.output:
         protect([options.recipe], options.output)
@@ -134,19 +77,8 @@ def recipe(words: list[str]) -> int:
     return 0
 
 
-def noise(words: list[str]) -> int:
-    parser = Parser(
-        "noise",
-        "Measure the noise of an image: its model, level and correlation.\n\n"
-        "Each channel is measured alone, and frames are pooled.",
-        "INPUT...",
-    )
-    parser.add_argument("sources", type=path, nargs="+", metavar="INPUT", help=_IMAGE)
-    parser.add_argument("--json", action="store_true", help="Print a line of JSON for each answer.")
-    method_options.add_noise(parser, "auto")
-    arguments.add_geometry(parser, spacing=False)
-    options = parser.parse(words)
-    model = method_options.noise_of(parser, options) or "auto"
+def noise(parser: Parser, options: argparse.Namespace) -> int:
+    model = request.noise_of(parser, options) or "auto"
     status = 0
     for source in arguments.expanded(options.sources):
         try:
@@ -155,7 +87,7 @@ def noise(words: list[str]) -> int:
                     say(json.dumps({"input": str(source), "channel": channel} | to_json(found)))
                 else:
                     name = source if channel is None else f"{source}, channel {channel}"
-                    say(f"{name}: {describe(found)}\n  {method_options.as_options(found)}")
+                    say(f"{name}: {describe(found)}\n  {request.as_options(found)}")
         except (OSError, ValueError, TypeError) as error:
             complain(one_line(error, source))
             status = 1
@@ -166,7 +98,7 @@ def _measure(
     source: Path, model: Any, options: argparse.Namespace
 ) -> Iterator[tuple[int | None, Noise]]:
     image = io.read(source)
-    axes = method_options.axis_numbers(options.axes, source)
+    axes = request.axis_numbers(options.axes, source)
     axes = image.spatial_axes if axes is None else axes
     nodata = image.nodata if options.nodata is None else options.nodata
     axis = max(image.axes.find("c"), image.axes.find("s"))

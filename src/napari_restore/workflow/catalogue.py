@@ -4,14 +4,13 @@ Widgets, commands, recipe fields and the reference are made from each method's s
 docstring. An entry adds only what those cannot say. Reading this list imports no method.
 """
 
-import ast
 import difflib
 import importlib
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
+
+from . import declarations
 
 
 @dataclass(frozen=True)
@@ -31,14 +30,7 @@ class Method:
     @property
     def summary(self) -> str:
         """The first line of the docstring, read from the source so that nothing is imported."""
-        package = Path(__file__).parents[1]
-        stub = (package / "__init__.pyi").read_text(encoding="utf-8")
-        module = re.findall(rf"from \.(\S+) import {self.name} as", stub)[0].replace(".", "/")
-        for file in package.glob(f"{module}.py"):
-            for node in ast.parse(file.read_bytes()).body:
-                if isinstance(node, ast.FunctionDef) and node.name == self.name:
-                    return (ast.get_docstring(node) or self.title).partition("\n")[0]
-        return self.title
+        return declarations.docstring(self.name).partition("\n")[0]
 
 
 _LINEAR = ("tikhonov", "adaptive_tikhonov", "wiener", "adaptive_wiener")

@@ -1,0 +1,87 @@
+"""The parser of each command. They import no method, so that ``--help`` answers at once."""
+
+from ..workflow.declarations import declared
+from ..workflow.parameters import description
+from . import arguments, options
+from .arguments import Parser, path
+
+_IMAGE = "A TIFF, GeoTIFF, MRC, NIfTI, DICOM, DM3, DM4, EMD, SER, Zarr, PNG or NPY image."
+
+
+def method(name: str) -> Parser:
+    parser = Parser(name.replace("_", "-"), description(declared(name)), "INPUT -o OUTPUT")
+    parser.add_argument("source", type=path, metavar="INPUT", help=_IMAGE)
+    arguments.add_output(parser)
+    options.add_parameters(parser, name)
+    arguments.add_geometry(parser)
+    arguments.add_run(parser)
+    return parser
+
+
+def apply() -> Parser:
+    parser = Parser("apply", "Apply a recipe to one image.", "RECIPE INPUT -o OUTPUT")
+    arguments.add_recipe(parser)
+    parser.add_argument("source", type=path, metavar="INPUT", help=_IMAGE)
+    arguments.add_output(parser)
+    arguments.add_inputs(parser)
+    arguments.add_run(parser)
+    return parser
+
+
+def batch() -> Parser:
+    parser = Parser(
+        "batch",
+        "Apply a recipe to many images.\n\nThe run goes on past a bad file, and then exits with 1. "
+        "batch.csv in the output folder lists each file's outcome and noise. A rerun skips what "
+        "is finished with the same recipe.",
+        "RECIPE INPUT... -o FOLDER",
+    )
+    arguments.add_recipe(parser)
+    parser.add_argument(
+        "sources", type=path, nargs="+", metavar="INPUT", help="Images, or folders of images."
+    )
+    parser.add_argument(
+        "-o", "--output", type=path, required=True, metavar="FOLDER", help="Where results go."
+    )
+    parser.add_argument(
+        "--format",
+        metavar="SUFFIX",
+        help="tif, ome.tif, mrc, nii, nii.gz, zarr or npy. Default: each input's own; tif where "
+        "that cannot be written, and nii.gz for DICOM.",
+    )
+    arguments.add_inputs(parser, "{stem} stands for each input's name, {folder} for its folder.")
+    arguments.add_run(parser)
+    return parser
+
+
+def recipe() -> Parser:
+    parser = Parser("recipe", "Print or save the recipe of a restored image.", "RECIPE")
+    arguments.add_recipe(parser)
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("-o", "--output", type=path, help="Save the recipe in this JSON file.")
+    choice.add_argument(
+        "--record", action="store_true", help="Print the record: also what each step found."
+    )
+    choice.add_argument(
+        "--python",
+        type=path,
+        metavar="ORIGINAL",
+        help="Print a script that repeats the run exactly on this file.",
+    )
+    arguments.add_inputs(parser)
+    parser.add_argument("--overwrite", action="store_true", help="Replace an existing file.")
+    return parser
+
+
+def noise() -> Parser:
+    parser = Parser(
+        "noise",
+        "Measure the noise of an image: its model, level and correlation.\n\n"
+        "Each channel is measured alone, and frames are pooled.",
+        "INPUT...",
+    )
+    parser.add_argument("sources", type=path, nargs="+", metavar="INPUT", help=_IMAGE)
+    parser.add_argument("--json", action="store_true", help="Print a line of JSON for each answer.")
+    options.add_noise(parser, "auto")
+    arguments.add_geometry(parser, spacing=False)
+    return parser
