@@ -34,12 +34,13 @@ def group_noise(
             lags = np.arange(width)
             covariance = np.kron(covariance, autocorrelation(rho, lags[:, None] - lags))
         covariance = (variance * (covariance + 1e-4 * np.eye(offsets.size))).astype(np.float32)
-    sums = np.zeros((2, noisy.size), np.float32)
+    sums = np.zeros((2, noisy.size + LANES), np.float32)
     _filter(
-        noisy.ravel(),
-        pilot.ravel(),
+        np.pad(noisy.ravel(), (0, LANES)),
+        np.pad(pilot.ravel(), (0, LANES)),
         groups,
         offsets,
+        patch[2],
         covariance.ravel(),
         np.float32(variance),
         along_pixels,
@@ -49,7 +50,7 @@ def group_noise(
     weights = np.zeros(noisy.size, np.float32)
     for offset in offsets:
         weights[offset:] += sums[1, : noisy.size - offset]
-    return (sums[0] / weights).reshape(noisy.shape)
+    return (sums[0, : noisy.size] / weights).reshape(noisy.shape)
 
 
 @jit
@@ -58,6 +59,7 @@ def _filter(
     pilot: Floats,
     groups: NDArray[np.int32],
     offsets: NDArray[np.int32],
+    width: int,
     covariance: Floats,
     variance: float,
     along_pixels: bool,
@@ -68,15 +70,23 @@ def _filter(
     rows, size = (count, area) if along_pixels else (area, count)
     padded = (rows + 3) // 4 * 4
     x, y, found = aligned(rows * size), aligned(padded * size), aligned(padded * size)
-    moments, loss, pivots = aligned(size * size), aligned(size * size), aligned(3 * size)
+    moments, loss, pivots = aligned(size * size), aligned(size * size), aligned(4 * size)
     trust = np.empty(count, np.float32)
     zero = splat(np.float32(0))
+    within = aligned(LANES)
+    for i in range(width):
+        within[i] = 1
     for group in groups:
-        first, second = (group, offsets) if along_pixels else (offsets, group)
         for i in range(rows):
-            for j in range(size):
-                at = np.uint32(first[i] + second[j])
-                x[np.uint32(i * size + j)], y[np.uint32(i * size + j)] = pilot[at], noisy[at]
+            if along_pixels:
+                # A vector takes a whole row of the patch. The next one overwrites the excess.
+                for j in range(0, size, width):
+                    store(x, i * size + j, load(pilot, group[i] + offsets[j]))
+                    store(y, i * size + j, load(noisy, group[i] + offsets[j]))
+            else:
+                for j in range(size):
+                    at = np.uint32(offsets[i] + group[j])
+                    x[np.uint32(i * size + j)], y[np.uint32(i * size + j)] = pilot[at], noisy[at]
         for matrix in (x, y):
             summed = zero
             for i in range(0, rows * size, LANES):
@@ -116,13 +126,16 @@ def _filter(
             kept += own
             if not along_pixels:
                 trust[j] = 1 / own
-        if along_pixels:
-            trust[:] = size / kept
-        down, across = (size, 1) if along_pixels else (1, size)
         for k in range(count):
-            weights[group[k]] += trust[k]
-            factor = trust[k] * scale
-            for p in range(area):
-                sums[np.uint32(group[k] + offsets[p])] += (
-                    factor * found[np.uint32(k * down + p * across)]
-                )
+            share = np.float32(size / kept) if along_pixels else trust[k]
+            weights[group[k]] += share
+            factor = share * scale
+            if along_pixels:
+                factors = load(within, 0) * factor
+                for p in range(0, area, width):
+                    to = group[k] + offsets[p]
+                    store(sums, to, load(sums, to) + factors * load(found, k * size + p))
+            else:
+                for p in range(area):
+                    at = np.uint32(group[k] + offsets[p])
+                    sums[at] += factor * found[np.uint32(p * size + k)]

@@ -163,7 +163,7 @@ def law_of(noise: Noise, sample: Sample) -> Law:
     if noise.domain == "intensity":
         thermal = max(thermal, -1.2 * float(sample.values.min(initial=0)))
     floor = power_floor(sample.values, noise.domain)
-    return Power(looks, noise.domain, floor, thermal, is_textured(sample.patches, noise.domain))
+    return Power(looks, noise.domain, floor, thermal, is_textured(sample, noise.domain))
 
 
 @lru_cache(maxsize=16)

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..engine import Floats
 from ..engine.jit import jit
-from ..engine.simd import broadcast, load, splat, store
+from ..engine.simd import WIDE_REGISTERS, broadcast, load, splat, store
 
 LANES = 16
+# Unsigned indices spare the test for counting from the end.
+_ONE = np.uint32(1)
 
 
 @jit
@@ -37,8 +39,10 @@ def multiply(
     rows, inner, columns = shape
     down, across = left_steps
     zero = splat(np.float32(0))
+    # Eight sums at once are faster than four, but only if they all stay in registers.
+    paired = columns - columns % (2 * LANES) if WIDE_REGISTERS else 0
     for row in range(0, rows, 4):
-        for x in range(0, columns - LANES, 2 * LANES):
+        for x in range(0, paired, 2 * LANES):
             a = b = c = d = e = f = g = h = zero
             for k in range(inner):
                 first = load(right, start + k * step + x)
@@ -61,8 +65,7 @@ def multiply(
             store(out, o + 2 * pitch + LANES, g)
             store(out, o + 3 * pitch, d)
             store(out, o + 3 * pitch + LANES, h)
-        if columns % (2 * LANES):
-            x = columns - LANES
+        for x in range(paired, columns, LANES):
             a = b = c = d = zero
             for k in range(inner):
                 last = load(right, start + k * step + x)
@@ -82,7 +85,7 @@ def multiply(
 def invert(matrix: Floats, size: int, pivots: Floats) -> None:
     """Invert a positive definite matrix in place, by Gauss-Jordan on two columns at a time.
 
-    `size` is a multiple of 16, and `pivots` is room for three rows.
+    `size` is a multiple of 16, and `pivots` is room for four rows.
     """
     for k in range(0, size, 2):
         upper, lower = k * size, (k + 1) * size
@@ -91,18 +94,19 @@ def invert(matrix: Floats, size: int, pivots: Floats) -> None:
         scale = np.float32(1) / (a * d - b * c)
         matrix[upper + k], matrix[upper + k + 1] = 1, 0
         matrix[lower + k], matrix[lower + k + 1] = 0, 1
-        for x in range(0, size, LANES):
-            first, second = load(matrix, upper + x), load(matrix, lower + x)
-            store(pivots, x, first * (d * scale) - second * (b * scale))
-            store(pivots, size + x, second * (a * scale) - first * (c * scale))
-        # Multiplying by this mask clears the two pivot columns, which then receive the inverse.
-        for x in range(size):
-            pivots[2 * size + x] = x != k and x != k + 1
-        for row in range(0, size * size, size):
-            first, second = broadcast(matrix, row + k), broadcast(matrix, row + k + 1)
-            for x in range(0, size, LANES):
-                kept = load(matrix, row + x) * load(pivots, 2 * size + x)
-                removed = first * load(pivots, x) + second * load(pivots, size + x)
-                store(matrix, row + x, kept - removed)
         for x in range(0, 2 * size, LANES):
-            store(matrix, upper + x, load(pivots, x))
+            store(pivots, x, load(matrix, upper + x))
+        # The two pivot columns are set aside and cleared, and then receive the inverse.
+        for row in range(size):
+            at, aside = np.uint32(row * size + k), np.uint32(2 * (size + row))
+            pivots[aside], pivots[aside + _ONE] = matrix[at], matrix[at + _ONE]
+            matrix[at] = matrix[at + _ONE] = 0
+        for x in range(0, size, LANES):
+            p, q = load(pivots, x), load(pivots, size + x)
+            first, second = p * (d * scale) - q * (b * scale), q * (a * scale) - p * (c * scale)
+            for row in range(size):
+                at, aside = row * size + x, 2 * (size + row)
+                kept = load(matrix, at) - broadcast(pivots, aside) * first
+                store(matrix, at, kept - broadcast(pivots, aside + 1) * second)
+            store(matrix, upper + x, first)
+            store(matrix, lower + x, second)

@@ -34,7 +34,8 @@ class Pipeline:
         if isinstance(law, Additive):
             estimate = self._improved(noisy, self._local(noisy))
         else:
-            estimate = law.floored(law.scale.backward(self._local(law.stabilised(noisy))))
+            first = self._local(law.stabilised(noisy), rough=not self.best)
+            estimate = law.floored(law.scale.backward(first))
             pilot, unit = law.forward(noisy, estimate)
             better = self._improved(unit, pilot) if self.best else self._local(unit)
             estimate = law.backward(better - pilot, estimate)
@@ -70,12 +71,14 @@ class Pipeline:
             return noisy
         return noisy - line_estimate(unit, excess) * np.sqrt(law.variance(smoothed(noisy, 3)))
 
-    def _local(self, unit: Floats) -> Floats:
+    def _local(self, unit: Floats, rough: bool = False) -> Floats:
+        """Filter in the DCT. A `rough` estimate is only there to be linearised around."""
         # Texture is no understated noise, and the non-local step needs its pilot to keep some.
         threshold = THRESHOLD
         if not (self.best and isinstance(self.law, Power) and self.law.textured):
             threshold = safe_threshold(block_energies(unit), self._sigma, self.correlation)
-        return local_estimate(unit, self._sigma, self.correlation, self.volume, threshold)
+        stride = 2 if self.volume else 4 if rough else 1
+        return local_estimate(unit, self._sigma, self.correlation, self.volume, threshold, stride)
 
     def _improved(self, unit: Floats, pilot: Floats) -> Floats:
         if not self.best:

@@ -15,12 +15,12 @@ def local_estimate(
     correlation: tuple[float, float, float],
     volume: bool,
     threshold: float = THRESHOLD,
+    stride: int = 1,
     coarser: int = _COARSER,
 ) -> Floats:
     """Threshold, then Wiener filter, and take the lowest frequencies from a halved image."""
-    stride = 2 if volume else 1
     pilot = dct_denoise(
-        noisy, sigma, correlation, volume=volume, stride=stride, threshold=threshold
+        noisy, sigma, correlation, volume=volume, stride=max(stride, 2), threshold=threshold
     )
     estimate = dct_denoise(noisy, sigma, correlation, volume=volume, stride=stride, pilot=pilot)
     if coarser == 0 or min(noisy.shape[1:]) < 16:
@@ -32,6 +32,7 @@ def local_estimate(
         (rho_z, _halved_correlation(rho_y), _halved_correlation(rho_x)),
         volume,
         threshold,
+        stride,
         coarser - 1,
     )
     change = _doubled(gaussian_filter(coarse - _halved(estimate), (0, 1, 1), truncate=3))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..engine import Floats
+from ..engine.products import product
 from ..noise.correlation import dct_matrix, dct_variances
 from .sliding import THRESHOLD
 
@@ -18,7 +19,7 @@ def block_energies(image: Floats) -> Floats:
     shape = (len(planes), rows // 8, 8, columns // 8, 8)
     blocks = planes.reshape(shape).swapaxes(2, 3).reshape(-1, 64)
     basis = np.kron(dct_matrix(8), dct_matrix(8))
-    return np.square(blocks[:: 1 + len(blocks) // 1024] @ basis.T).reshape(-1, 8, 8)
+    return np.square(product(blocks[:: 1 + len(blocks) // 1024], basis.T)).reshape(-1, 8, 8)
 
 
 def safe_threshold(

@@ -1,9 +1,10 @@
 """A bounded, reproducible sample of one image, for what must be settled before tiling."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +39,8 @@ class Sample:
     """How many of those there are."""
     boxes: list[Box] = field(default_factory=list, init=False)
     """Where each of the `patches` lies, once they have been read."""
+    derived: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    """Room for costly findings that several steps of a plan need."""
 
     @classmethod
     def of(cls, scene: Scene, index: int = 0) -> "Sample":

@@ -9,12 +9,23 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 _BITS = 512
 _FLAGS = ("contract", "nsz", "arcp")
+
+
+def _has_wide_registers() -> bool:
+    try:
+        return bool(binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:
+        return False
+
+
+WIDE_REGISTERS = _has_wide_registers()
+"""Whether the registers hold 32 of these vectors. Otherwise count on 8."""
 
 
 class Vector(types.Type):

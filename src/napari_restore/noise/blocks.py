@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from ..engine import Floats
+from ..engine.products import product
 from .correlation import dct_matrix
 
 # Smaller blocks serve only where the image, or the room between its missing pixels, is too small.
@@ -56,7 +57,7 @@ class Blocks:
 
     def skewness(self, weights: Floats) -> float:
         """Return the skewness of the pixels about their block's mean."""
-        pixels = self.coefficients @ _basis(self.shape)[1:]
+        pixels = product(self.coefficients, _basis(self.shape)[1:])
         squares = pixels * pixels
         third = np.average((squares * pixels).mean(1), weights=weights)
         return float(third / np.average(squares.mean(1), weights=weights) ** 1.5)
@@ -80,7 +81,7 @@ def cut_blocks(patches: list[Floats]) -> Blocks | None:
         return None
     count, pixels = len(pixels), pixels[rows]
     mean = pixels.mean(1)
-    coefficients = (pixels - mean[:, None]) @ _basis(shape)[1:].T
+    coefficients = product(pixels - mean[:, None], _basis(shape)[1:].T)
     step, low = _step(pixels), float(pixels.min())
     fine = np.square(coefficients[:, coefficients.shape[1] // 2 :]).mean(1)
     counting = bool(step and 0.6 < np.median(fine / (mean - low)) / step < 1.6)

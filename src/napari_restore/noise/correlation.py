@@ -4,6 +4,8 @@ That is white noise after a Gaussian blur, the usual effect of reconstruction an
 axes are independent, so each quantity is a product of one factor per axis.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,11 +30,13 @@ def blur_width(rho: float) -> float:
     return float(np.sqrt(-0.25 / np.log(rho))) if rho > 0 else 0.0
 
 
+@cache
 def dct_matrix(length: int) -> Floats:
     """Return the orthonormal DCT-II, one basis function per row."""
     k = np.arange(length)
     matrix = np.cos(np.pi * np.outer(k, k + 0.5) / length) * np.sqrt(2 / length)
     matrix[0] /= np.sqrt(2)
+    matrix.flags.writeable = False
     return matrix
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine import Floats
+from ..engine.products import product
 from .blocks import Blocks, bins_by_mean
 from .flatness import find_flat
 from .spectrum import fit_spectrum
@@ -29,12 +30,8 @@ class Curve:
         """
         if not np.all(shape > 0):
             return np.inf, 1.0
-        ratios = np.log(self.variance / shape)
-        tried = np.concatenate([ratios, np.linspace(ratios.min(), np.median(ratios), 24)])
-        deviations = (ratios - tried[:, None]) / self.error
-        losses = np.log1p(deviations**2 / 3) * np.where(deviations > 2, 0.7, 1)
-        loss = 2 * losses.sum(1)
-        return float(loss.min()), float(np.exp(tried[loss.argmin()]))
+        losses, factors = self._tried(shape[None])
+        return float(losses.min()), float(factors.flat[losses.argmin()])
 
     def fit_offset(self) -> tuple[float, float]:
         """Return the loss and offset of the best straight line that rises with the mean."""
@@ -42,7 +39,11 @@ class Curve:
         if span == 0:
             return np.inf, 0.0
         offsets = self.mean.min() - span * np.geomspace(1e-3, 1.3, 48)
-        return min((self.fit(self.mean - offset)[0], float(offset)) for offset in offsets)
+        offsets = offsets[offsets < self.mean.min()]
+        if offsets.size == 0:
+            return np.inf, 0.0
+        losses = self._tried(self.mean - offsets[:, None])[0].min(1)
+        return min(zip(losses.tolist(), offsets.tolist(), strict=True))
 
     def air_level(self, foot: float) -> float:
         """Return the brightness below which there are few counts and far too little noise.
@@ -57,6 +58,15 @@ class Curve:
             return -np.inf
         last = np.flatnonzero(air)[-1]
         return float(self.mean[last : last + 2].mean())
+
+    def _tried(self, shapes: Floats) -> tuple[Floats, Floats]:
+        """Return, for each row of `shapes`, the losses of some likely factors, and those."""
+        ratios = np.log(self.variance / shapes)
+        between = np.linspace(ratios.min(1), np.median(ratios, 1), 24, axis=1)
+        tried = np.concatenate([ratios, between], 1)
+        deviations = (ratios[:, None] - tried[..., None]) / self.error
+        losses = np.log1p(deviations**2 / 3) * np.where(deviations > 2, 0.7, 1)
+        return 2 * losses.sum(2), np.exp(tried)
 
 
 def measure_curve(blocks: Blocks) -> Curve:
@@ -74,7 +84,7 @@ def measure_curve(blocks: Blocks) -> Curve:
     spectrum = fit_spectrum(blocks, flat.spectrum, rounding / np.median(level))
     weights = flat.weights * spectrum.share**4
     totals = weights.sum(1)
-    sums = (weights * blocks.energy) @ (spectrum.variance / flat.spectrum)
+    sums = product(weights * blocks.energy, spectrum.variance / flat.spectrum)
     counts = np.array([totals[rows].sum() for rows in groups])
     seen = counts > 0
     groups, counts = [rows for rows, some in zip(groups, seen, strict=True) if some], counts[seen]
@@ -84,14 +94,14 @@ def measure_curve(blocks: Blocks) -> Curve:
     # In a flat field the means differ by noise alone, and no texture blurs the faint trend.
     spread = blocks.mean.var() * (u.size + 1) / (np.median(level) * flat.spectrum.max())
     # Where even the flattest blocks have more coarse energy than elsewhere, some texture is left.
-    coarse = (flat.weights * blocks.energy) @ ((u + v <= 6) / flat.spectrum)
+    coarse = product(flat.weights * blocks.energy, (u + v <= 6) / flat.spectrum)
     texture = np.array([coarse[rows].sum() for rows in groups]) / (variance * counts)
     texture = np.maximum(texture / (np.quantile(texture, 0.25) or 1) - 1, 0)
     doubt = min(0.06, 0.01 * spread) * (1 + np.minimum(2 * texture, 8))
     if blocks.shape == (8, 8) and max(spectrum.correlation) < 0.2:
         # Bright spots have no flat block, but optics leave nothing at the highest frequencies.
         finest = weights * ((u >= 4) & (v >= 4) & (u + v >= 10))
-        found = (finest * blocks.energy) @ (spectrum.variance / flat.spectrum)
+        found = product(finest * blocks.energy, spectrum.variance / flat.spectrum)
         for i, rows in enumerate(groups):
             count = finest[rows].sum()
             if count > 30 and 0 < found[rows].sum() / count < variance[i] * (1 - 3 / count**0.5):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine import Floats
+from ..engine.products import product
 from .blocks import Blocks
 
 _QUIETEST = 0.06
@@ -43,7 +44,7 @@ def find_flat(blocks: Blocks, level: Floats, groups: list[NDArray[np.intp]] | No
     spectrum = np.median(energy[:: 1 + len(energy) // 1500], axis=0)
     spectrum = np.maximum(spectrum, 1e-6 * spectrum.max()) if spectrum.any() else energy.mean(0)
     for _ in range(2):
-        own = energy @ (halves / spectrum[:, None])
+        own = product(energy, halves / spectrum[:, None])
         both = own.mean(1)
         # Capped, so that one hot pixel does not condemn the blocks around it.
         both = np.minimum(both, 5 * np.median(both))

@@ -10,7 +10,7 @@ from . import domains
 from .blocks import Blocks, cut_blocks
 from .measure import measure
 from .models import Speckle
-from .texture import logarithms, texture_share
+from .texture import logarithmic_blocks, logarithms, texture_share
 
 _FEW_LOOKS = 3
 _ROOT = 0.4
@@ -18,16 +18,17 @@ _ROOT = 0.4
 
 def estimate_speckle(sample: Sample, model: Speckle) -> Speckle:
     """Fill in `model`, from the variance of the logarithm of power."""
-    logs = logarithms(sample.patches, model.domain)
-    blocks = cut_blocks(logs)
-    if blocks is None:
+    found = logarithmic_blocks(sample, model.domain)
+    if found is None:
         return replace(model, looks=domains.MOST_LOOKS)
-    measured = measure(blocks, sample.grid, model)
+    blocks, flat = found
+    measured = measure(blocks, sample.grid, model, flat=flat)
     looks = domains.looks_from_log_variance(measured.variance)
     texture = texture_share(blocks, measured.flatness, looks)
     if measured.correlation and looks < _FEW_LOOKS:
         # The logarithm turns the dark nulls of correlated speckle into spikes, which spoil the fit
         # of its spectrum and overstate few looks. A root does not, but is more open to texture.
+        logs = logarithms(sample.patches, model.domain)
         roots = cut_blocks([np.exp(_ROOT * each) for each in logs])
         if roots is not None:
             measured = measure(roots, sample.grid, model, roots.mean**2)

@@ -7,7 +7,7 @@ import numpy as np
 from ..engine import Floats, Grid
 from . import correlation
 from .blocks import Blocks
-from .flatness import find_flat
+from .flatness import Flat, find_flat
 from .models import Noise
 from .spectrum import correlation_between_planes, fit_spectrum
 
@@ -19,10 +19,12 @@ class Measured:
     flatness: Floats
 
 
-def measure(blocks: Blocks, grid: Grid, model: Noise, level: Floats | None = None) -> Measured:
+def measure(
+    blocks: Blocks, grid: Grid, model: Noise, level: Floats | None = None, flat: Flat | None = None
+) -> Measured:
     """Measure the noise, in units of `level` if it varies from block to block."""
     level = np.ones_like(blocks.mean) if level is None else level
-    flat = find_flat(blocks, level)
+    flat = flat or find_flat(blocks, level)
     given = None if model.correlation is None else correlation.per_axis(model, grid)
     rounding = 0.0 if blocks.counting else blocks.step**2 / 12 / float(np.median(level))
     spectrum = fit_spectrum(blocks, flat.spectrum, rounding, None if given is None else given[1:])

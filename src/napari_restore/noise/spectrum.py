@@ -83,7 +83,7 @@ def _best(
     weights = trust
     for _ in range(4):
         nn, ns, ss, n1, s1 = (
-            np.sum(weights * a * b, -1, keepdims=True)
+            np.einsum("...k,...k,...k->...", weights, a, b)[..., None]
             for a, b in (
                 (noise, noise),
                 (noise, signal),

@@ -20,9 +20,9 @@ def thermal_power(sample: Sample, noise: Speckle) -> tuple[float, float]:
         rows, columns = (length // 8 * 8 for length in patch.shape[1:])
         power = to_power(patch[:, :rows, :columns], noise.domain)
         blocks = power.reshape(len(power), rows // 8, 8, columns // 8, 8)
-        means.append(blocks.mean((2, 4)).ravel())
+        means.append(blocks.mean(2).mean(3).ravel())
         # Mixed differences are blind to shading and to edges along the axes.
-        spreads.append(np.abs(np.diff(np.diff(blocks, axis=2), axis=4)).mean((2, 4)).ravel())
+        spreads.append(np.abs(np.diff(np.diff(blocks, axis=2), axis=4)).mean(2).mean(3).ravel())
     mean, spread = (np.concatenate([np.empty(0), *each]) for each in (means, spreads))
     usable = np.flatnonzero((mean > 0) & (spread > 0))
     looks = noise.looks or 1.0
