@@ -60,7 +60,8 @@ class Kernel:
             wanted = (max(32, 4 * self.reach[0]), max(48, 6 * self.reach[1]), 128)
         else:
             # Large tiles cost less Python time; small ones keep threads busy on a small image.
-            rows, columns = (128, 1024) if shape[1] * shape[2] > 2**21 else (96, 512)
+            area = shape[1] * shape[2]
+            rows, columns = (96, 512) if area <= 2**21 else (128 if area <= 2**23 else 256, 1024)
             rows, columns = max(rows, 8 * self.reach[1]), max(columns, 8 * self.reach[2])
             plane = min(rows, shape[1]) * min(columns, shape[2])
             wanted = (max(1, rows * columns // plane), rows, columns)
