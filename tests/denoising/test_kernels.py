@@ -1,5 +1,6 @@
 """The vector kernels against slow twins written from the equations."""
 
+import numba
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.fft import dctn, idctn
 from scipy.ndimage import gaussian_filter
 
+from napari_restore.denoising import matrices
 from napari_restore.denoising.groups import group_noise
 from napari_restore.denoising.matching import match
 from napari_restore.denoising.sliding import dct_denoise
@@ -15,6 +17,18 @@ from napari_restore.noise.correlation import coloured, dct_variances
 RNG = np.random.default_rng(0)
 TRUTH = 12 * gaussian_filter(RNG.normal(size=(6, 21, 75)), (1, 2, 2))
 NOISY = TRUTH + RNG.normal(size=TRUTH.shape)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_product_for_either_kind_of_processor(wide, monkeypatch):
+    monkeypatch.setattr(matrices, "WIDE_REGISTERS", wide)
+    multiply = numba.njit(matrices.multiply.py_func)
+    rng = np.random.default_rng(0)
+    for n in (16, 32, 48):
+        left, right = rng.random((8, 5), np.float32), rng.random((5, n), np.float32)
+        out = np.zeros(8 * n, np.float32)
+        multiply(out, 0, n, left.ravel(), (5, 1), right.ravel(), 0, n, (8, 5, n))
+        assert_allclose(out.reshape(8, n), left @ right, rtol=1e-5)
 
 
 def sliding_twin(image, pilot, inside):

@@ -42,29 +42,30 @@ def multiply(
     # Eight sums at once are faster than four, but only if they all stay in registers.
     paired = columns - columns % (2 * LANES) if WIDE_REGISTERS else 0
     for row in range(0, rows, 4):
-        for x in range(0, paired, 2 * LANES):
-            a = b = c = d = e = f = g = h = zero
-            for k in range(inner):
-                first = load(right, start + k * step + x)
-                second = load(right, start + k * step + x + LANES)
-                i = row * down + k * across
-                weight = broadcast(left, i)
-                a, e = a + weight * first, e + weight * second
-                weight = broadcast(left, i + down)
-                b, f = b + weight * first, f + weight * second
-                weight = broadcast(left, i + 2 * down)
-                c, g = c + weight * first, g + weight * second
-                weight = broadcast(left, i + 3 * down)
-                d, h = d + weight * first, h + weight * second
-            o = at + row * pitch + x
-            store(out, o, a)
-            store(out, o + LANES, e)
-            store(out, o + pitch, b)
-            store(out, o + pitch + LANES, f)
-            store(out, o + 2 * pitch, c)
-            store(out, o + 2 * pitch + LANES, g)
-            store(out, o + 3 * pitch, d)
-            store(out, o + 3 * pitch + LANES, h)
+        if WIDE_REGISTERS:
+            for x in range(0, paired, 2 * LANES):
+                a = b = c = d = e = f = g = h = zero
+                for k in range(inner):
+                    first = load(right, start + k * step + x)
+                    second = load(right, start + k * step + x + LANES)
+                    i = row * down + k * across
+                    weight = broadcast(left, i)
+                    a, e = a + weight * first, e + weight * second
+                    weight = broadcast(left, i + down)
+                    b, f = b + weight * first, f + weight * second
+                    weight = broadcast(left, i + 2 * down)
+                    c, g = c + weight * first, g + weight * second
+                    weight = broadcast(left, i + 3 * down)
+                    d, h = d + weight * first, h + weight * second
+                o = at + row * pitch + x
+                store(out, o, a)
+                store(out, o + LANES, e)
+                store(out, o + pitch, b)
+                store(out, o + pitch + LANES, f)
+                store(out, o + 2 * pitch, c)
+                store(out, o + 2 * pitch + LANES, g)
+                store(out, o + 3 * pitch, d)
+                store(out, o + 3 * pitch + LANES, h)
         for x in range(paired, columns, LANES):
             a = b = c = d = zero
             for k in range(inner):
