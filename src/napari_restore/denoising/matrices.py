@@ -99,9 +99,9 @@ def invert(matrix: Floats, size: int, pivots: Floats) -> None:
             store(pivots, x, load(matrix, upper + x))
         # The two pivot columns are set aside and cleared, and then receive the inverse.
         for row in range(size):
-            at, aside = np.uint32(row * size + k), np.uint32(2 * (size + row))
-            pivots[aside], pivots[aside + _ONE] = matrix[at], matrix[at + _ONE]
-            matrix[at] = matrix[at + _ONE] = 0
+            old, new = np.uint32(row * size + k), np.uint32(2 * (size + row))
+            pivots[new], pivots[new + _ONE] = matrix[old], matrix[old + _ONE]
+            matrix[old] = matrix[old + _ONE] = 0
         for x in range(0, size, LANES):
             p, q = load(pivots, x), load(pivots, size + x)
             first, second = p * (d * scale) - q * (b * scale), q * (a * scale) - p * (c * scale)

@@ -22,7 +22,7 @@ from .crop import box_around_centre
 from .layers import RECORD, to_image, without_alpha
 from .noise_form import NoiseForm
 from .panel import Panel
-from .region import _region_to_source, marked
+from .region import marked, region_to_source
 from .relatives import Reference, source_of
 from .results import Results
 from .rows import explain
@@ -205,7 +205,7 @@ class CheckWidget(Panel):
             lines = [vertices for vertices, kind in kinds if kind in ("line", "path")]
             if not lines:
                 raise ValueError(f"{shapes.name} holds no line. Draw a line or a path in it.")
-            mapping = _region_to_source(self.viewer, shapes, layer)
+            mapping = region_to_source(self.viewer, shapes, layer)
             corners = np.c_[lines[-1], np.ones(len(lines[-1]))] @ mapping[:-1].T
         return np.pad(corners, [(0, 0), (0, image.ndim - layer.ndim)])
 

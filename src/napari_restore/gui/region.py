@@ -19,7 +19,7 @@ def marked(viewer: Any, region: Any, source: Any) -> Callable[[], Mask]:
     different grids. A region with fewer axes marks the slice that is shown.
     """
     shape = tuple(int(length) for length in source.level_shapes[0][: source.ndim])
-    mapping = _region_to_source(viewer, region, source)
+    mapping = region_to_source(viewer, region, source)
     if isinstance(region, Shapes):
         corners = [np.c_[each, np.ones(len(each))] @ mapping[:-1].T for each in region.data]
         mask = _of_shapes(corners, region.shape_type, shape)
@@ -28,7 +28,7 @@ def marked(viewer: Any, region: Any, source: Any) -> Callable[[], Mask]:
     return lambda: _required(_of_labels(np.asarray(labels) != 0, mapping, shape))
 
 
-def _region_to_source(viewer: Any, region: Any, source: Any) -> NDArray[Any]:
+def region_to_source(viewer: Any, region: Any, source: Any) -> NDArray[Any]:
     """Return the matrix that takes an index of the region to one of the source."""
     shared = min(region.ndim, source.ndim)
     to_world = np.zeros((source.ndim + 1, region.ndim + 1))
