@@ -65,7 +65,7 @@ def denoise(
     ----------
     quality : {"best", "fast"}
         Fast is adaptive Wiener filtering in a sliding DCT. Best goes on to filter groups of
-        similar patches together, which keeps more detail and takes about ten times as long.
+        similar patches together, which keeps more detail and takes several times as long.
     strength : float
         1 removes the noise that was found. Less leaves some of it in, down to 0 for no change;
         more takes the noise to be that many times stronger, and smooths more.

@@ -25,17 +25,23 @@ class _Round:
     """The share of the noise's amplitude that the round starts with."""
     caution: float
     """The assumed noise variance, over that share squared."""
+    step: int
+    """Between the patches that each get a group; at most their width, so that they cover all."""
+    search: Triple
 
 
+# With several rounds, a wide search gains more than closely spaced groups do.
+_NEAR, _FAR, _AROUND = (1, 33, 32), (1, 49, 48), (7, 13, 16)
 _WHITE = (
-    _Round((1, 7, 7), 32, False, 1.0, 0.8),
-    _Round((1, 8, 8), 48, True, 0.6, 1.2),
-    _Round((1, 6, 6), 48, False, 0.3, 1.5),
+    _Round((1, 7, 7), 48, False, 1.0, 0.8, 6, _NEAR),
+    _Round((1, 8, 8), 48, True, 0.6, 1.03, 6, _FAR),
+    _Round((1, 10, 10), 48, False, 0.3, 1.5, 7, _FAR),
+    _Round((1, 4, 4), 32, True, 0.08, 2.08, 4, _FAR),
 )
 # Overlapping patches share correlated noise, so they cannot be regressed on each other, and more
 # of them are needed.
-_CORRELATED = (_Round((1, 8, 8), 64, True, 1.0, 1.5), _Round((1, 8, 8), 64, True, 0.6, 1.5))
-_VOLUME = (_Round((4, 4, 4), 64, True, 1.0, 1.5), _Round((4, 4, 4), 64, True, 0.6, 1.5))
+_CORRELATED = tuple(_Round((1, 8, 8), 64, True, left, 1.5, 5, _FAR) for left in (1.0, 0.6))
+_VOLUME = tuple(_Round((4, 4, 4), 64, True, left, 1.5, 3, _AROUND) for left in (1.0, 0.6))
 
 
 def nonlocal_estimate(
@@ -48,9 +54,8 @@ def nonlocal_estimate(
     """Improve on `pilot`. An image too small to hold a group of patches keeps the pilot."""
     volume = volume and len(noisy) >= 4
     rounds = _VOLUME if volume else _CORRELATED if max(correlation[1:]) > 0.2 else _WHITE
-    steps, search = ((3, 3, 3), (7, 13, 16)) if volume else ((1, 4, 4), (1, 33, 32))
     largest = max(rounds, key=lambda each: each.patch)
-    room = np.clip(np.array(noisy.shape) - largest.patch + 1, 0, search)
+    room = np.clip(np.array(noisy.shape) - largest.patch + 1, 0, largest.search)
     if math.prod(room) < 2 * largest.count:
         return pilot
 
@@ -61,7 +66,8 @@ def nonlocal_estimate(
         current = estimate + (current - estimate) * (each.left / left)
         left = each.left
         compared = current if number else estimate
-        groups = match(compared, each.patch, steps, search, each.count, number * 5 // 2)
+        steps = (each.step if volume else 1, each.step, each.step)
+        groups = match(compared, each.patch, steps, each.search, each.count, number * 5 // 2)
         variance = each.caution * left**2
         estimate = current - group_noise(
             current, estimate, groups, each.patch, correlation, each.along_pixels, variance
