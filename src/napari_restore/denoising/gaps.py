@@ -43,10 +43,13 @@ def point_targets(values: Floats, law: Law) -> NDArray[np.bool_]:
     power = law.linear(values)
     framed = np.pad(power, ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
     _, rows, columns = power.shape
-    ring = np.full(power.shape, np.nan)
-    for y, x in np.ndindex(5, 5):
-        if y in (0, 4) or x in (0, 4):
-            np.fmax(ring, framed[:, y : y + rows, x : x + columns], out=ring)
+    above_and_below = np.fmax(framed[:, :-4], framed[:, 4:])
+    beside = np.fmax(framed[:, :, :-4], framed[:, :, 4:])
+    ring = above_and_below[:, :, :columns].copy()
+    for x in range(1, 5):
+        np.fmax(ring, above_and_below[:, :, x : x + columns], out=ring)
+    for y in range(1, 4):
+        np.fmax(ring, beside[:, y : y + rows], out=ring)
     found = (power > ring) & (ring > 0)
     found[found] = law.excess(power[found], ring[found]) > _TARGET
     return found

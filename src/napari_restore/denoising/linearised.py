@@ -140,9 +140,8 @@ class Power:
     def backward(self, step: Floats, estimate: Floats) -> Floats:
         slope = _mixed_logarithm(self.looks)[1]
         step = np.minimum(step / math.sqrt(self.looks), 200)
-        return self.floored(
-            estimate * np.where(step > 0, 1 + np.expm1(step * slope) / slope, np.exp(step))
-        )
+        tempering = np.where(step > 0, slope, 1.0)
+        return self.floored(estimate * (np.exp(step * tempering) + (tempering - 1)) / tempering)
 
     def excess(self, power: Floats, estimate: Floats) -> Floats:
         ratio = np.maximum(power / estimate, 1)

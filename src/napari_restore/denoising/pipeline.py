@@ -77,8 +77,7 @@ class Pipeline:
         threshold = THRESHOLD
         if not (self.best and isinstance(self.law, Power) and self.law.textured):
             threshold = safe_threshold(block_energies(unit), self._sigma, self.correlation)
-        stride = 2 if self.volume else 4 if rough else 1
-        return local_estimate(unit, self._sigma, self.correlation, self.volume, threshold, stride)
+        return local_estimate(unit, self._sigma, self.correlation, self.volume, threshold, rough)
 
     def _improved(self, unit: Floats, pilot: Floats) -> Floats:
         if not self.best:

@@ -1,5 +1,7 @@
 """The sliding DCT at three scales: small patches alone leave blotches of their own size."""
 
+from functools import partial
+
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
@@ -15,14 +17,19 @@ def local_estimate(
     correlation: tuple[float, float, float],
     volume: bool,
     threshold: float = THRESHOLD,
-    stride: int = 1,
+    rough: bool = False,
     coarser: int = _COARSER,
 ) -> Floats:
-    """Threshold, then Wiener filter, and take the lowest frequencies from a halved image."""
-    pilot = dct_denoise(
-        noisy, sigma, correlation, volume=volume, stride=max(stride, 2), threshold=threshold
-    )
-    estimate = dct_denoise(noisy, sigma, correlation, volume=volume, stride=stride, pilot=pilot)
+    """Threshold, then Wiener filter, and take the lowest frequencies from a halved image.
+
+    A `rough` estimate of a plane takes fewer patches, and only thresholds the full-size image.
+    """
+    rough = rough and not volume
+    stride = 2 if volume else 4 if rough else 1
+    run = partial(dct_denoise, noisy, sigma, correlation, volume=volume)
+    estimate = run(stride=max(stride, 2), threshold=threshold)
+    if not rough or coarser < _COARSER:
+        estimate = run(stride=stride, pilot=estimate)
     if coarser == 0 or min(noisy.shape[1:]) < 16:
         return estimate
     rho_z, rho_y, rho_x = correlation
@@ -32,7 +39,7 @@ def local_estimate(
         (rho_z, _halved_correlation(rho_y), _halved_correlation(rho_x)),
         volume,
         threshold,
-        stride,
+        rough,
         coarser - 1,
     )
     change = _doubled(gaussian_filter(coarse - _halved(estimate), (0, 1, 1), truncate=3))
