@@ -166,8 +166,13 @@ def speed(data: Path) -> None:
     def rows() -> Iterator[list[object]]:
         for name, _, make in (CASES[2], CASES[5], CASES[7], CASES[8]):
             trial = make(boat, 0)
-            peer = seconds(partial(told_bm3d, trial), 1)
-            ours = [seconds(partial(nr.denoise, trial.image, quality=q)) for q in ("best", "fast")]
+            jobs = [partial(nr.denoise, trial.image, quality=q) for q in ("best", "fast")]
+            # They take turns, so that a machine whose speed drifts slows all alike.
+            turns = [
+                [seconds(partial(told_bm3d, trial), 1), *(seconds(job, 2) for job in jobs)]
+                for _ in range(5)
+            ]
+            peer, *ours = np.median(turns, 0)
             yield [name, peer, *(f"{time:.3f} ({peer / time:.0f}×)" for time in ours)]
 
     table("Seconds for 512², estimation included", ["Noise", "BM3D", "best", "fast"], rows())
