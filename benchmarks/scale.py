@@ -118,12 +118,18 @@ def remove(path: Path) -> None:
     os.sync()
 
 
-def against_a_copy(case: Case, folder: Path) -> list[object]:
+def against_a_copy(case: Case, folder: Path, turns: int) -> list[object]:
+    """Give the median of several turns, because the disk's speed drifts."""
     source, output = made(case, folder), folder / f"output{case.suffix}"
-    copy = cost(sys.executable, "-c", COPY, source, output)
-    remove(output)
-    lee = cost(*COMMAND, source, "-o", output)
-    remove(output)
+
+    def run(*command: object) -> Cost:
+        spent = cost(*command, output)
+        remove(output)
+        return spent
+
+    commands = (sys.executable, "-c", COPY, source), (*COMMAND, source, "-o")
+    costs = [[run(*command) for command in commands] for _ in range(turns)]
+    copy, lee = map(Cost._make, np.median(costs, 0))
     remove(source)
     size = math.prod(case.shape) * np.dtype(case.dtype).itemsize / 2**30
     times = [copy.seconds, lee.seconds, lee.seconds / copy.seconds]
@@ -170,9 +176,9 @@ def main() -> None:
             small = made(case.times(0.002), folder)
             cost(*COMMAND, small, "-o", folder / "warm.npy", "--overwrite")
             remove(small)
-        for part, factor in (("usual", 1), ("tenfold", 10)):
+        for part, factor, turns in (("usual", 1, 5), ("tenfold", 10, 1)):
             if part in parts:
-                rows = (against_a_copy(case.times(factor), folder) for case in cases)
+                rows = (against_a_copy(case.times(factor), folder, turns) for case in cases)
                 table(f"Lee against an unfiltered copy, {part} size", header, rows)
         if "cluster" in parts:
             rows = (on_a_cluster(case.times(0.1), folder) for case in cases[1:3] or cases)
