@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import numba
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +13,7 @@ from napari_restore.denoising import matrices
 from napari_restore.denoising.groups import group_noise
 from napari_restore.denoising.matching import match
 from napari_restore.denoising.sliding_dct import dct_denoise
+from napari_restore.engine.jit import jit
 from napari_restore.noise.correlation import coloured, dct_variances
 from napari_restore.noise.spectrum import WHITE, Spectrum
 
@@ -25,7 +25,7 @@ NOISY = TRUTH + RNG.normal(size=TRUTH.shape)
 @pytest.mark.parametrize("wide", [False, True])
 def test_the_product_for_either_kind_of_processor(wide, monkeypatch):
     monkeypatch.setattr(matrices, "WIDE_REGISTERS", wide)
-    multiply = numba.njit(matrices.multiply)
+    multiply = jit(matrices.multiply)
     rng = np.random.default_rng(0)
     for n in (16, 32, 48):
         left, right = rng.random((8, n), np.float32), rng.random((n, n), np.float32)

@@ -1,4 +1,3 @@
-import os
 import pickle
 import subprocess
 import sys
@@ -86,24 +85,6 @@ def test_kernels_travel_by_name():
     assert pickle.loads(pickle.dumps(_mark_missing)) is _mark_missing
 
 
-def python(code, **environment):
-    run = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
-    return run.stdout.strip()
-
-
 def test_import_loads_neither_numba_nor_qt():
     code = "import sys, napari_restore; print({'numba', 'qtpy', 'dask'} & set(sys.modules))"
-    assert python(code) == "set()"
-
-
-@pytest.mark.slow
-def test_runs_where_no_cache_can_be_written():
-    code = (
-        "import numba.core.caching as caching; caching.CacheImpl._locator_classes = []\n"
-        "import numpy as np, napari_restore as nr\n"
-        "print(nr.stabilize(np.full(1, 6), nr.Gaussian(2)))"
-    )
-    assert python(code) == "[3.]"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

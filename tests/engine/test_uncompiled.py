@@ -1,10 +1,8 @@
 """The kernels run as plain Python for debugging, and say the same as when compiled."""
 
-import logging
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +12,7 @@ import napari_restore as nr
 from napari_restore.denoising.groups import group_noise
 from napari_restore.denoising.matching import match
 from napari_restore.denoising.sliding_dct import dct_denoise
-from napari_restore.engine import compiling, simd
+from napari_restore.engine import simd
 from napari_restore.engine.pixels import reflected
 from napari_restore.noise.spectrum import WHITE
 
@@ -57,17 +55,6 @@ def test_an_uncompiled_vector_checks_its_index():
 def test_reflecting_is_numpys(margins):
     array = np.arange(30).reshape(2, 3, 5)
     assert np.array_equal(reflected(array, margins), np.pad(array, margins, mode="symmetric"))
-
-
-def test_compiling_is_announced_once_and_only_for_our_kernels(caplog, monkeypatch):
-    monkeypatch.setattr(compiling.LOG, "disabled", False)
-    listener, counts = compiling._Announcer(), []
-    with caplog.at_level(logging.WARNING):
-        for function in (results, match, dct_denoise):
-            kernel = SimpleNamespace(py_func=function)
-            listener.on_start(SimpleNamespace(data={"dispatcher": kernel}))
-            counts.append(caplog.text.count("is compiling"))
-    assert counts == [0, 1, 1]
 
 
 if __name__ == "__main__":

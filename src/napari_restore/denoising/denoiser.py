@@ -21,7 +21,7 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..engine.compiling import announce_compiling
+from ..engine.jit.notice import announce_compiling
 from ..engine.replay import afresh
 from ..filters.polarimetry import has_matrix, restore_matrices
 from ..noise import MODALITIES, Noise, NoiseLike, resolve

@@ -110,8 +110,9 @@ def _signature(
     found = np.zeros(level.shape)
     for step in _STEPS:
         sharpness = found / (_UNLIKE * len(elements))
-        taps = np.empty(level.shape)
-        sums = _average(sums, own, inverse, sharpness, level, valid * 1.0, step, taps)
+        taps, rows = np.empty(level.shape), np.empty((3, level.shape[1]))
+        values, sums = sums, sums.copy()
+        _average(values, own, inverse, sharpness, level, valid * 1.0, step, rows, taps, sums)
         pixels *= taps ** (_GROWTH if step > 1 else 1.0)
         found = looks * (1 + (pixels - 1) / grain)
         signature = sums / sums[:size].sum(axis=0)
@@ -156,12 +157,13 @@ def _average(
     level: Floats,
     valid: Floats,
     step: int,
+    scratch: Floats,
     taps: Floats,
-) -> Floats:
-    """Return one round's weighted means, and put the effective number of their terms in `taps`."""
+    out: Floats,
+) -> None:
+    """Turn `out`, a copy of `values`, into weighted means of effectively `taps` terms each."""
     count, rows, columns = values.shape
-    out, weights = values.copy(), np.empty(columns)
-    total, squares = np.empty(columns), np.empty(columns)
+    weights, total, squares = scratch[0], scratch[1], scratch[2]
     for y in range(rows):
         total[:], squares[:] = 1.0, 1.0
         for tap in range(25):
@@ -194,4 +196,3 @@ def _average(
             taps[y, x] = total[x] ** 2 / squares[x]
             for k in range(count):
                 out[k, y, x] /= total[x]
-    return out

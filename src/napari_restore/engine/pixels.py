@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .hints import Floats
 from .jit import jit
-from .simd import load, store, where_above
+from .simd import load, store, total, where_above
 
 
 def detect(pixels: NDArray, nodata: float) -> NDArray:
@@ -24,8 +24,9 @@ def to_values(pixels: NDArray, nodata: float) -> tuple[Floats, int, float, float
     values = np.array(detect(np.ma.getdata(pixels), nodata), dtype=np.float64, order="C")
     if np.ma.is_masked(pixels):
         values[np.ma.getmaskarray(pixels)] = np.nan
-    missing, low, high = _mark_missing(values.reshape(-1), nodata)
-    return values, missing, low, high
+    ends = np.empty(16)
+    missing = _mark_missing(values.reshape(-1), float(nodata), ends)
+    return values, missing, float(ends[0]), float(ends[1])
 
 
 def filled(values: Floats) -> Floats:
@@ -58,7 +59,8 @@ def reflected(array: NDArray, margins: Sequence[tuple[int, int]]) -> NDArray:
 
 
 @jit
-def _mark_missing(values: Floats, nodata: float) -> tuple[int, float, float]:
+def _mark_missing(values: Floats, nodata: float, ends: Floats) -> int:
+    """Count missing pixels. `ends`, two vectors long, starts with the others' least and most."""
     # Most tiles miss nothing, which a vector pass proves: v - v is NaN unless v is finite.
     if values.size >= 8:
         lows = highs = load(values, 0)
@@ -68,16 +70,14 @@ def _mark_missing(values: Floats, nodata: float) -> tuple[int, float, float]:
             lows = where_above(lows, vector, vector, lows)
             highs = where_above(vector, highs, vector, highs)
             flaws += vector - vector
-        lanes = np.empty(24)
-        store(lanes, 0, lows)
-        store(lanes, 8, highs)
-        store(lanes, 16, flaws)
-        low, high, finite = lanes[0], lanes[8], True
+        store(ends, 0, lows)
+        store(ends, 8, highs)
+        low, high = ends[0], ends[8]
         for lane in range(8):
-            low, high = min(low, lanes[lane]), max(high, lanes[8 + lane])
-            finite &= lanes[16 + lane] == 0
-        if finite and not low <= nodata <= high:
-            return 0, low, high
+            low, high = min(low, ends[lane]), max(high, ends[8 + lane])
+        if total(flaws) == 0 and not low <= nodata <= high:
+            ends[0], ends[1] = low, high
+            return 0
     missing, low, high = 0, np.inf, -np.inf
     for i in range(values.size):
         value = values[i]
@@ -86,4 +86,5 @@ def _mark_missing(values: Floats, nodata: float) -> tuple[int, float, float]:
         else:
             values[i] = np.nan
             missing += 1
-    return missing, low, high
+    ends[0], ends[1] = low, high
+    return missing

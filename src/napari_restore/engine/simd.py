@@ -4,7 +4,7 @@ They serve where LLVM's auto-vectoriser gives up, as when an accumulator must st
 across an inner loop. Indices count elements from the start of a C-contiguous array.
 
 The bodies here say what each operation does, and run under ``NUMBA_DISABLE_JIT=1``. A compiled
-kernel gets the instructions of `simd_instructions` in their place, which check no index.
+kernel gets the instructions of `jit.vector_instructions` in their place, which check no index.
 """
 
 import operator
@@ -14,14 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from . import simd_instructions as instructions
-from .simd_instructions import compiled_as
+from .jit.machine_code import VECTOR_BYTES, processor
 
-WIDE_REGISTERS = instructions.has_wide_registers()
+WIDE_REGISTERS = "+avx512f" in processor()[2].split(",")
 """Whether the registers hold 32 of these vectors. Otherwise count on 8."""
-
-Vector = instructions.Vector
-"""Caches left by version 0.1 look for the type here, before numba sees that they are stale."""
 
 
 def _arithmetic(operation: Callable[..., Any]) -> tuple[Any, Any]:
@@ -55,56 +51,48 @@ class Lanes:
 
 
 def _span(array: NDArray, index: int) -> NDArray:
-    start, count = int(index), instructions.BYTES // array.itemsize
+    start, count = int(index), VECTOR_BYTES // array.itemsize
     if not 0 <= start <= array.size - count:
         raise IndexError(f"A vector of {count} at {start} leaves an array of {array.size}.")
     return array.reshape(-1)[start : start + count]
 
 
-@compiled_as(instructions.load)
 def load(array: NDArray, index: Any) -> Any:
     """Read the vector that starts at a flat index."""
     return Lanes(_span(array, index).copy())
 
 
-@compiled_as(instructions.store)
 def store(array: NDArray, index: Any, vector: Any) -> None:
     """Write a vector at a flat index."""
     _span(array, index)[:] = vector.values
 
 
-@compiled_as(instructions.broadcast)
 def broadcast(array: NDArray, index: Any) -> Any:
     """Read the element at a flat index into every lane."""
     return splat(array.flat[index])
 
 
-@compiled_as(instructions.splat)
 def splat(value: Any) -> Any:
     """Put a float32 or float64 into every lane."""
-    return Lanes(np.full(instructions.BYTES // np.asarray(value).itemsize, value))
+    return Lanes(np.full(VECTOR_BYTES // np.asarray(value).itemsize, value))
 
 
-@compiled_as(instructions.where_above)
 def where_above(left: Any, right: Any, then: Any, otherwise: Any) -> Any:
     """Lane by lane, ``then if left > right else otherwise``. All but `left` may be scalars."""
     above = left.values > left.beside(right)
     return Lanes(np.where(above, left.beside(then), left.beside(otherwise)))
 
 
-@compiled_as(instructions.total)
 def total(vector: Any) -> Any:
     """Add up the lanes."""
     return vector.values.sum()
 
 
-@compiled_as(instructions.bits_below)
 def bits_below(vector: Any, limit: Any) -> int:
     """Return an integer whose bit i says whether lane i is below the limit."""
     return sum(1 << int(lane) for lane in np.flatnonzero(vector.values < vector.beside(limit)))
 
 
-@compiled_as(instructions.lowest_bit)
 def lowest_bit(bits: int) -> int:
     """Return the place of the lowest bit that is set. There must be one."""
     return (bits & -bits).bit_length() - 1

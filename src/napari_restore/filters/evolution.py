@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine import Floats
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, total, where_above
 from ..noise.correlation import autocorrelation
 from . import stencils
@@ -75,32 +75,36 @@ def _blur_gain(correlation: tuple[float, ...]) -> float:
 def _blurred(u: Floats, row: int, complete: bool) -> Floats:
     """Return the paper's u_σ: a Gaussian blur of the valid pixels, NaN where one is missing."""
     if complete:
-        return _blur(u, row, _BLUR)
+        return _blur(u, row)
     valid = ~np.isnan(u)
-    shares = _blur(valid.astype(float), row, _BLUR)
+    shares = _blur(valid.astype(float), row)
     shares[~valid | (shares == 0)] = np.nan
-    return _blur(np.where(valid, u, 0), row, _BLUR) / shares
+    return _blur(np.where(valid, u, 0), row) / shares
 
 
-@jit
-def _blur(line: Floats, row: int, weights: Floats) -> Floats:
+def _blur(line: Floats, row: int) -> Floats:
     down, out = np.zeros(line.size), np.zeros(line.size)
-    for source, target, step in ((line, down, row), (down, out, 1)):
-        for i in range(2 * step, line.size - 8 - 2 * step, 8):
-            far = load(source, i - 2 * step) + load(source, i + 2 * step)
-            near = load(source, i - step) + load(source, i + step)
-            store(target, i, weights[0] * far + weights[1] * near + weights[2] * load(source, i))
+    _blur_along(line, row, _BLUR, down)
+    _blur_along(down, 1, _BLUR, out)
     return out
 
 
 @jit
+def _blur_along(source: Floats, step: int, weights: Floats, target: Floats) -> None:
+    for i in range(2 * step, source.size - 8 - 2 * step, 8):
+        far = load(source, i - 2 * step) + load(source, i + 2 * step)
+        near = load(source, i - step) + load(source, i + step)
+        store(target, i, weights[0] * far + weights[1] * near + weights[2] * load(source, i))
+
+
+@subroutine
 def _slope(smooth: Floats, i: int, step: int) -> Floats:
     """Return the central difference, or 0 beside a missing pixel."""
     slope = 0.5 * (load(smooth, i + step) - load(smooth, i - step))
     return where_above(slope, -np.inf, slope, 0.0)
 
 
-@jit
+@subroutine
 def _sums(
     u: Floats,
     smooth: Floats,

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaincinv, ndtr
 
 from ..engine import Floats, centre
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, where_above
 from ..noise.correlation import coloured
 from . import stencils
@@ -33,7 +33,7 @@ def local_noise(values: Floats, complete: bool, relative: bool) -> Floats:
     line = stencils.flat(variance)
     out = np.empty_like(line)
     columns, starts = stencils.starts(shape, (0, 3, 0)), stencils.starts(shape, reach)
-    _mean_of_least(line, columns, starts, shape[2], out)
+    _mean_of_least(line, columns, starts, shape[2], np.empty(5 * line.size), out)
     return stencils.core(out, shape, reach)
 
 
@@ -51,16 +51,17 @@ def share_found(looks: float | None, correlation: tuple[float, ...]) -> float:
     return float(found.mean() / field.var())
 
 
-@jit
+@subroutine
 def _ordered(a: Floats, b: Floats) -> tuple[Floats, Floats]:
     return where_above(b, a, a, b), where_above(a, b, a, b)
 
 
 @jit
-def _mean_of_least(line: Floats, columns: Indices, starts: Indices, row: int, out: Floats) -> None:
+def _mean_of_least(
+    line: Floats, columns: Indices, starts: Indices, row: int, ranked: Floats, out: Floats
+) -> None:
     # The five least of each column of seven, in order, serve the seven blocks that share it.
     n = line.size
-    ranked = np.empty(5 * n)
     for i in columns:
         a = b = c = d = e = splat(np.inf)
         for dy in range(-3, 4):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine import Floats, Sample
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 from ..engine.pixels import filled
 from ..noise import Gaussian, Noise, Poisson, Speckle, domains
 from .ranks import box, median
@@ -96,8 +96,12 @@ class Detector:
         candidates = np.argwhere(large & (np.abs(heights) > self.threshold * deviations))
         pixels = np.where(missing, np.nan, pixels)
         found = np.zeros(values.shape, np.int8)
-        limits = self.largest, self.width // 2 + 1, self.wing, self.texture
-        _confirm(np.ascontiguousarray(candidates), pixels, heights, deviations, *limits, found)
+        around = self.width // 2 + 1
+        limits = self.largest, around, self.wing, self.texture
+        # A group may outgrow the largest by the nine pixels round its last member.
+        scratch = np.empty((self.largest + 9, 2), np.intp), np.empty(8 * around)
+        candidates = np.ascontiguousarray(candidates)
+        _confirm(candidates, pixels, heights, deviations, *limits, *scratch, found)
         return found
 
 
@@ -159,9 +163,10 @@ def _confirm(
     around: int,
     wing: float,
     texture: float,
+    group: NDArray,
+    ring: Floats,
     found: NDArray,
 ) -> None:
-    group, ring = np.empty((largest + 9, 2), np.intp), np.empty(8 * around)
     for k in range(len(candidates)):
         z, y, x = candidates[k, 0], candidates[k, 1], candidates[k, 2]
         plane, above, noise = pixels[z], heights[z], deviations[z, y, x]
@@ -177,7 +182,7 @@ def _confirm(
             found[z, y, x] = sign
 
 
-@jit
+@subroutine
 def _in_texture(plane: Floats, heights: Floats, y: int, x: int, around: int, limit: float) -> bool:
     """Tell whether a third of the pixels around this one stand out by `limit` too."""
     rough, seen = -1, -1
@@ -188,7 +193,7 @@ def _in_texture(plane: Floats, heights: Floats, y: int, x: int, around: int, lim
     return 3 * rough >= seen
 
 
-@jit
+@subroutine
 def _ring_top(plane: Floats, y: int, x: int, around: int, sign: int, ring: Floats) -> float:
     """Return the upper quartile of `sign` times the pixels at the distance `around`."""
     count = 0
@@ -203,7 +208,7 @@ def _ring_top(plane: Floats, y: int, x: int, around: int, sign: int, ring: Float
     return ring[count // 4] if count else np.inf
 
 
-@jit
+@subroutine
 def _group_size(
     plane: Floats,
     heights: Floats,

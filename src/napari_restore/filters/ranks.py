@@ -46,7 +46,8 @@ def rank_sum(
     starts = np.ravel_multi_index(tuple(np.add(offsets, (dz, dy, dx)).T), padded.shape)
     out = np.empty((*values.shape[:2], padded.shape[2] - 2 * dx))
     ranks, factors = np.array(list(weights)), np.array(list(weights.values()))
-    _rank_sum(padded, starts, _network(len(offsets), tuple(weights)), ranks, factors, out)
+    pairs, rows = _network(len(offsets), tuple(weights)), np.empty(starts.size * _RUN)
+    _rank_sum(padded, starts, pairs, ranks, factors, rows, out)
     return np.ascontiguousarray(out[..., : values.shape[2]])
 
 
@@ -72,10 +73,15 @@ def _network(count: int, ranks: tuple[int, ...]) -> NDArray[np.intp]:
 
 @jit
 def _rank_sum(
-    padded: Floats, starts: NDArray, pairs: NDArray, ranks: NDArray, factors: Floats, out: Floats
+    padded: Floats,
+    starts: NDArray,
+    pairs: NDArray,
+    ranks: NDArray,
+    factors: Floats,
+    rows: Floats,
+    out: Floats,
 ) -> None:
     # The same exchanges sort every window, so a run of windows is sorted side by side.
-    rows = np.empty(starts.size * _RUN)
     for z in range(out.shape[0]):
         for y in range(out.shape[1]):
             for x in range(0, out.shape[2], _RUN):

@@ -21,7 +21,7 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, where_above
 from ..noise import NoiseLike, Speckle, resolve
 from . import stencils
@@ -188,7 +188,7 @@ def _refined_tile(
     return stencils.core(out, shape, margin)
 
 
-@jit
+@subroutine
 def _own_side(thirds: Floats, i: int, row: int) -> tuple[Floats, Floats]:
     """Return the direction (down, right) from the strongest edge to the centre's side of it."""
     middle = load(thirds, i)

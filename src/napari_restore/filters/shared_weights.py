@@ -34,7 +34,8 @@ def shared(
     out = np.empty_like(lines)
     starts, offsets = stencils.starts(shape, reach), stencils.offsets(shape, window)
     places = stencils.places(window).astype(float)
-    _share(lines, stencils.flat(span), starts, offsets, places, *choices, by_side, out)
+    counted = np.empty(stencils.LANES * offsets.size)
+    _share(lines, stencils.flat(span), starts, offsets, places, *choices, by_side, counted, out)
     return np.concatenate([stencils.core(line, shape, reach) for line in out])
 
 
@@ -49,9 +50,9 @@ def _share(
     second: Floats,
     kept: Floats,
     by_side: bool,
+    counted: Floats,
     out: Floats,
 ) -> None:
-    counted = np.empty(8 * offsets.size)
     for i in starts:
         a, b, n = load(first, i), load(second, i), splat(0.0)
         for j in range(offsets.size):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..engine import Floats, Triple
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, where_above
 from . import stencils
 from .shared_weights import NO_CHOICES
@@ -34,14 +34,20 @@ def sigma_tile(
         # A line through the window has more pixels than this, and so is no spike.
         few = max(1, max(window) - 2)
         near, share = stencils.offsets(shape, stencils.near(window)), (limits.high - limits.low) / 2
-        _replace_spikes(line, starts, near, counts, few, limits.width, share, out)
+        ranked = np.empty(near.size)
+        _replace_spikes(line, starts, near, counts, few, limits.width, share, ranked, out)
     else:
         _standard(line, starts, offsets, limits.low, limits.high, limits.width, out, choices)
     return stencils.core(out, shape, reach)
 
 
-@jit
-def _mean_between(line: Floats, i: int, offsets: Indices, bottom: Floats, top: Floats) -> Floats:
+@subroutine
+def _mean_between(
+    line: Floats, i: int, offsets: Indices, bottom: Floats, top: Floats, choices: Floats
+) -> Floats:
+    if choices.size:
+        store(choices[0], i, bottom)
+        store(choices[1], i, top)
     sums = count = splat(0.0)
     for offset in offsets:
         v = load(line, i + offset)
@@ -64,10 +70,7 @@ def _standard(
     for i in starts:
         x = load(line, i)
         bottom, top = low * x - width, high * x + width
-        store(out, i, _mean_between(line, i, offsets, bottom, top))
-        if choices.size:
-            store(choices[0], i, bottom)
-            store(choices[1], i, top)
+        store(out, i, _mean_between(line, i, offsets, bottom, top, choices))
 
 
 @jit
@@ -97,10 +100,7 @@ def _modified(
         # The range keeps its width, and now starts from the last value on the emptier side.
         top = where_above(above, below, (least + width) * (high / low) + width, top)
         bottom = where_above(below, above, (most - width) * (low / high) - width, bottom)
-        store(out, i, _mean_between(line, i, offsets, bottom, top))
-        if choices.size:
-            store(choices[0], i, bottom)
-            store(choices[1], i, top)
+        store(out, i, _mean_between(line, i, offsets, bottom, top, choices))
         store(counts, i, count)
 
 
@@ -113,13 +113,13 @@ def _replace_spikes(
     few: int,
     width: float,
     share: float,
+    ranked: Floats,
     out: Floats,
 ) -> None:
     """Give the median to pixels that have few like them, and stand out from any texture.
 
     Noise may move a pixel by `width`, plus `share` times its true value.
     """
-    ranked = np.empty(near.size)
     for start in starts:
         for i in range(start, start + 8):
             if counts[i] > few or np.isnan(line[i]):

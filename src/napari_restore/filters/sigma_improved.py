@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..engine import Floats, Triple
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, total, where_above
 from . import stencils
 from .shared_weights import NO_CHOICES
@@ -46,15 +46,17 @@ def improved_tile(
         limits.high,
         relative,
         limits.relative,
+        np.empty_like(line),
         out,
         choices,
     )
     if bright < math.inf:
-        _keep_targets(line, near, bright, near.size * _TARGET_PIXELS / 9, out, choices[2])
+        least, counts = near.size * _TARGET_PIXELS / 9, np.empty(stencils.LANES)
+        _keep_targets(line, near, bright, least, counts, out, choices[2])
     return stencils.core(out, shape, reach)
 
 
-@jit
+@subroutine
 def _least_squares(
     x: Floats, sums: Floats, squares: Floats, n: Floats, relative: float
 ) -> tuple[Floats, Floats]:
@@ -75,11 +77,11 @@ def _improved(
     high: float,
     relative: float,
     within: float,
+    priors: Floats,
     out: Floats,
     choices: Floats,
 ) -> None:
     # The estimates from 3×3 come first, so that their divisions hold up none of the sums.
-    priors = np.empty(line.size)
     for i in starts:
         sums = squares = n = splat(0.0)
         for offset in near:
@@ -110,10 +112,15 @@ def _improved(
 
 @jit
 def _keep_targets(
-    line: Floats, near: Indices, bright: float, least: float, out: Floats, kept: Floats
+    line: Floats,
+    near: Indices,
+    bright: float,
+    least: float,
+    counts: Floats,
+    out: Floats,
+    kept: Floats,
 ) -> None:
     """Put back the bright pixels of each 3×3 window that is centred on one and has enough."""
-    counts = np.empty(8)
     # Windows that wrap round the end of a row reach only into the margin.
     for start in range(near[-1], line.size - 8 - near[-1], 8):
         count = where_above(load(line, start), bright, 0.0, -np.inf)

@@ -21,7 +21,7 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, where_above
 from ..noise import NoiseLike, Speckle, resolve
 from . import stencils
@@ -92,7 +92,7 @@ def frost(
             line = stencils.flat(tile.values)
             decays, out = np.zeros_like(line), np.empty_like(line)
             level, mean, square = centred_moments(tile.values, window, tile.complete)
-            _decay(level, mean, square, rate)
+            _decay(level, mean.reshape(-1), square.reshape(-1), rate)
             stencils.core(decays, shape, reach)[...] = square
             starts, offsets = stencils.starts(shape, reach), stencils.offsets(shape, window)[order]
             _frost(line, starts, offsets, radii, counts, tile.complete, decays, out)
@@ -175,14 +175,13 @@ def _resolve_speckle(noise: Any, sample: Sample, title: str) -> Speckle:
 
 
 @jit
-def _decay(level: float, mean: Floats, square: Floats, rate: float) -> None:
-    """Overwrite `square` with rate · Ci². A mean of 0 gives infinity or NaN: no smoothing."""
-    means, squares = mean.reshape(-1), square.reshape(-1)
+def _decay(level: float, means: Floats, squares: Floats, rate: float) -> None:
+    """Overwrite `squares` with rate · Ci². A mean of 0 gives infinity or NaN: no smoothing."""
     for i in range(means.size):
         squares[i] = rate * max(squares[i] - means[i] ** 2, 0.0) / (means[i] + level) ** 2
 
 
-@jit
+@subroutine
 def _exp_minus(t: Floats) -> Floats:
     """Return exp(−t) for a vector t ≥ 0, as the 64th power of a short series."""
     s = t * (-1 / 64)

@@ -66,14 +66,17 @@ def _box_sum(values: Floats, window: Triple, level: float, power: int, factor: f
     values = np.ascontiguousarray(values, dtype=np.float64)
     depth, rows, columns = (n - width + 1 for n, width in zip(values.shape, window, strict=True))
     planes = np.empty((len(values), rows, columns))
-    _sum_planes(values, window[1], window[2], level, power, factor, planes)
+    _sum_planes(values, *window[1:], level, power, factor, _scratch(values, window[1]), planes)
     if window[0] == 1:
         return planes
-    sums = np.empty((depth, rows, columns))
-    _sum_planes(
-        planes.reshape(1, len(values), -1), window[0], 1, 0.0, 1, 1.0, sums.reshape(1, depth, -1)
-    )
-    return sums
+    lines, sums = planes.reshape(1, len(values), -1), np.empty((1, depth, rows * columns))
+    _sum_planes(lines, window[0], 1, 0.0, 1, 1.0, _scratch(lines, window[0]), sums)
+    return sums.reshape(depth, rows, columns)
+
+
+def _scratch(values: Floats, height: int) -> Floats:
+    """Return the rows that `_sum_planes` works in."""
+    return np.empty((height + 4, values.shape[2]))
 
 
 @jit
@@ -96,13 +99,19 @@ def _term(value: float, level: float, power: int) -> float:
 
 @jit
 def _sum_planes(
-    values: Floats, height: int, width: int, level: float, power: int, factor: float, out: Floats
+    values: Floats,
+    height: int,
+    width: int,
+    level: float,
+    power: int,
+    factor: float,
+    tails: Floats,
+    out: Floats,
 ) -> None:
     # Cut the rows into blocks of the window's height. Every window is then the tail of one block
     # plus the head of the next, whatever its size.
     length = values.shape[2]
-    tails = np.empty((height + 1, length))
-    head, line, runs = np.empty(length), np.empty(length), np.empty(length)
+    head, line, runs = tails[height + 1], tails[height + 2], tails[height + 3]
     for x in range(length):
         tails[height, x] = 0.0
     for z in range(values.shape[0]):

@@ -11,7 +11,6 @@ KNOWN, NEVER = 0, 2**31 - 1
 """The turns of data, and of pixels that take no part. The path's turns lie between them."""
 
 
-@jit
 def follow_path(
     scores: Floats,
     turns: NDArray[np.int32],
@@ -35,18 +34,41 @@ def follow_path(
     neighbors = matrix.shape[1]
     # A chain of dependence is about e · neighbors · ln(pixels) long at most.
     deepest = 256 * neighbors
-    chain = np.empty(deepest, np.intp)
-    found = np.empty((deepest, neighbors), np.int32)
-    sizes, checked = np.empty(deepest, np.intp), np.empty(deepest, np.intp)
-    ready = np.empty(turns.size, np.bool_)
-    for pixel in range(turns.size):
-        ready[pixel] = turns[pixel] == KNOWN
+    stack, found = np.empty((3, deepest), np.intp), np.empty((deepest, neighbors), np.int32)
+    batch, counts = np.zeros((2, LANES), np.intp)
+    sources, positions = (
+        np.empty((LANES, neighbors), np.intp),
+        np.zeros((neighbors, LANES), np.intp),
+    )
+    scratch = stack, found, turns == KNOWN, batch, counts, sources, positions
+    if not _follow(scores, turns, targets, steps, table, places, matrix, weights, *scratch):
+        raise RuntimeError("The random path is degenerate. Try another rng.")
 
-    # Weights depend on positions alone, so a batch is solved before its values are known.
-    batch, counts = np.empty(LANES, np.intp), np.zeros(LANES, np.intp)
-    sources = np.empty((LANES, neighbors), np.intp)
-    positions = np.zeros((neighbors, LANES), np.intp)
 
+@jit
+def _follow(
+    scores: Floats,
+    turns: NDArray[np.int32],
+    targets: NDArray[np.intp],
+    steps: NDArray[np.intp],
+    table: Floats,
+    places: NDArray[np.intp],
+    matrix: Floats,
+    weights: Floats,
+    stack: NDArray[np.intp],
+    found: NDArray[np.int32],
+    ready: NDArray[np.bool_],
+    batch: NDArray[np.intp],
+    counts: NDArray[np.intp],
+    sources: NDArray[np.intp],
+    positions: NDArray[np.intp],
+) -> bool:
+    """Tell whether every chain of pixels that wait for each other fitted into the `stack`.
+
+    Weights depend on positions alone, so a `batch` is solved before its values are known.
+    """
+    deepest, neighbors = found.shape
+    chain, sizes, checked = stack[0], stack[1], stack[2]
     waiting, depth, taken, pixel = 0, -1, 0, -1
     while True:
         while depth < 0 and pixel < 0 and taken < targets.size:
@@ -55,7 +77,7 @@ def follow_path(
         if pixel >= 0:
             depth += 1
             if depth == deepest:
-                raise RuntimeError("The random path is degenerate. Try another rng.")
+                return False
             turn, size = turns[pixel], 0
             for k in range(steps.size):
                 found[np.uintp(depth), np.uintp(size)] = k
@@ -82,7 +104,7 @@ def follow_path(
             if waiting < LANES:
                 continue
         if waiting == 0:
-            return
+            return True
 
         krige(table, positions, counts, matrix, weights)
         for lane in range(waiting):

@@ -34,7 +34,9 @@ def inverse(values: Floats, read: float, residual: float) -> Floats:
     start, step, shifts = _shifts(read)
     shifts = (1 - residual) * shifts + residual * 0.375 + read**2
     flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1)
-    return _invert(flat, start, step, shifts).reshape(values.shape)
+    counts = np.empty(flat.size)
+    _invert(flat, start, step, shifts, counts)
+    return counts.reshape(values.shape)
 
 
 @lru_cache(maxsize=16)
@@ -58,12 +60,10 @@ def _shifts(read: float) -> tuple[float, float, Floats]:
 
 
 @jit
-def _invert(values: Floats, start: float, step: float, shifts: Floats) -> Floats:
-    counts = np.empty(values.size)
+def _invert(values: Floats, start: float, step: float, shifts: Floats, counts: Floats) -> None:
     for i in range(values.size):
         value = values[i]
         place = min((value - start) / step, shifts.size - 1.000001) if value > start else 0.0
         entry = int(place)
         shift = shifts[entry] + (place - entry) * (shifts[entry + 1] - shifts[entry])
         counts[i] = value * abs(value) / 4 - shift
-    return counts

@@ -3,16 +3,14 @@
 import numpy as np
 
 from ..engine import Floats, Triple
-from ..engine.jit import jit
+from ..engine.jit import jit, subroutine
 
 _STRATA = 10
 
 
 def uniform(key: tuple[int, ...], origin: Triple, shape: tuple[int, ...]) -> Floats:
     """Return numbers between 0 and 1, both excluded, for a box of pixels. Each key has its own."""
-    out = np.empty(shape)
-    _fill(_words(key, 1), 0, _words((*key, 1), 1)[0], origin, out)
-    return out
+    return _field(_words(key, 1), 0, (*key, 1), origin, shape)
 
 
 def stratified(
@@ -25,8 +23,15 @@ def stratified(
     """
     group, place = divmod(index, _STRATA)
     strata = min(_STRATA, count - group * _STRATA)
-    out = np.empty(shape)
-    _fill(_words((*key, group), strata), place, _words((*key, group, 1 + place), 1)[0], origin, out)
+    return _field(_words((*key, group), strata), place, (*key, group, 1 + place), origin, shape)
+
+
+def _field(
+    words: np.ndarray, place: int, key: tuple[int, ...], origin: Triple, shape: tuple[int, ...]
+) -> Floats:
+    """`words` and `place` choose each pixel's stratum, and `key` where in that it lies."""
+    out, (pixels, own) = np.empty(shape), np.empty((2, shape[2]), np.uint64)
+    _fill(words, place, _words(key, 1)[0], np.array(origin, np.int64), pixels, own, out)
     return out
 
 
@@ -34,7 +39,7 @@ def _words(key: tuple[int, ...], count: int) -> np.ndarray:
     return np.random.SeedSequence(key[0], spawn_key=key[1:]).generate_state(count, np.uint64)
 
 
-@jit
+@subroutine
 def _mix(word: np.uint64) -> np.uint64:
     """The output function of SplitMix64."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -43,10 +48,17 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @jit
-def _fill(words: np.ndarray, place: int, jitter: np.uint64, origin: Triple, out: Floats) -> None:
+def _fill(
+    words: np.ndarray,
+    place: int,
+    jitter: np.uint64,
+    origin: np.ndarray,
+    pixels: np.ndarray,
+    own: np.ndarray,
+    out: Floats,
+) -> None:
     """A pixel's stratum is the rank of its hash with ``words[place]`` among those with `words`."""
     columns = out.shape[2]
-    pixels, own = np.empty(columns, np.uint64), np.empty(columns, np.uint64)
     for z in range(out.shape[0]):
         for y in range(out.shape[1]):
             start = _mix(_mix(np.uint64(origin[0] + z + 1)) + np.uint64(origin[1] + y))

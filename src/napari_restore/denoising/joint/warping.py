@@ -18,9 +18,10 @@ def warped(image: Floats, origin: Triple, shape: Triple, shifts: Floats, sharp: 
     rows = origin[1] + np.arange(shape[1]) + shifts[:, 0]
     columns = origin[2] + shifts[:, 1]
     (top, down), (left, along) = (_taps(each, sharp) for each in (rows, columns))
-    out = np.empty(shape)
+    out, (line, present) = np.empty(shape), np.empty((2, shape[2] + down.shape[1]))
     for z in range(shape[0]):
-        _warp(np.ascontiguousarray(image[origin[0] + z]), top, down, left, along, out[z])
+        plane = np.ascontiguousarray(image[origin[0] + z])
+        _warp(plane, top, down, left, along, line, present, out[z])
     return out
 
 
@@ -36,12 +37,18 @@ def _taps(places: Floats, sharp: bool) -> tuple[Floats, Floats]:
 
 @jit
 def _warp(
-    image: Floats, top: Floats, down: Floats, left: Floats, along: Floats, out: Floats
+    image: Floats,
+    top: Floats,
+    down: Floats,
+    left: Floats,
+    along: Floats,
+    line: Floats,
+    present: Floats,
+    out: Floats,
 ) -> None:
     """Missing pixels are left out of the weights, unless the nearest one is missing."""
     rows, columns = image.shape
     taps, width = down.shape[1], out.shape[1]
-    line, present = np.empty(width + taps), np.empty(width + taps)
     for y in range(len(out)):
         line[:], present[:] = 0, 0
         start, stop = max(-left[y], 0), min(width + taps, columns - left[y])

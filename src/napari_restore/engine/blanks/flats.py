@@ -30,8 +30,9 @@ def flats(values: Floats, areas: dict[float, int], otherwise: int) -> NDArray[np
     known = sorted(areas)
     least = np.array([areas[value] for value in known], np.int64)
     marks = np.zeros(values.shape, np.uint8)
+    runs = np.empty(values.shape[1:], np.int16)
     for plane, out in zip(values, marks, strict=True):
-        if _mark_rectangles(plane, np.array(known, float), least, otherwise, out):
+        if _mark_rectangles(plane, np.array(known, float), least, otherwise, runs, out):
             _grow(plane, out)
     return marks > 0
 
@@ -90,11 +91,10 @@ def _run(plane: NDArray, y: int, x: int, least: int, most: int) -> tuple[int, in
 
 @jit
 def _mark_rectangles(
-    plane: Floats, known: Floats, least: NDArray, otherwise: int, marks: NDArray
+    plane: Floats, known: Floats, least: NDArray, otherwise: int, runs: NDArray, marks: NDArray
 ) -> bool:
     """Mark the lowest sufficient rectangle that ends at each pixel. Tell whether there was any."""
     rows, columns = plane.shape
-    runs = np.empty((rows, columns), np.int16)
     found = False
     for y in range(rows):
         run, area = 0, -1

@@ -176,7 +176,8 @@ def _heads(patch: Floats, flat: NDArray) -> Floats:
 
 def _profiles(patch: Floats, flat: NDArray, most: int) -> NDArray:
     """Return up to `most` profiles, each with the value of the flat from which it leads out."""
-    z, y, x, dy, dx = _starts(patch, flat, most).T[:, :, None]
+    places = np.empty((most, 5), np.int64)
+    z, y, x, dy, dx = places[: _list_starts(patch, flat, places)].T[:, :, None]
     steps = np.arange(1, _LENGTH + 1)
     index = (z, y + dy * steps, x + dx * steps)
     profiles = np.empty(len(z), _PROFILE)
@@ -190,10 +191,10 @@ def _profiles(patch: Floats, flat: NDArray, most: int) -> NDArray:
 
 
 @jit
-def _starts(patch: Floats, flat: NDArray, most: int) -> NDArray:
-    """List z, y, x, dy and dx of flat pixels from which a whole profile leads out."""
+def _list_starts(patch: Floats, flat: NDArray, places: NDArray) -> int:
+    """List z, y, x, dy and dx of flat pixels from which a whole profile leads out. Count them."""
     depth, rows, columns = patch.shape
-    places, count = np.empty((most, 5), np.int64), 0
+    most, count = len(places), 0
     for z in range(depth):
         for y in range(rows):
             for x in range(columns):
@@ -205,6 +206,7 @@ def _starts(patch: Floats, flat: NDArray, most: int) -> NDArray:
                         # Reservoir sampling, with the golden ratio's multiples for random numbers.
                         slot = count if count < most else int(count * _GOLDEN % 1 * (count + 1))
                         if slot < most:
-                            places[slot] = z, y, x, dy, dx
+                            for column, value in enumerate((z, y, x, dy, dx)):
+                                places[slot, column] = value
                         count += 1
-    return places[:count]
+    return count

@@ -2,30 +2,23 @@
 
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-BYTES = 64
+from .. import simd
+from .machine_code import VECTOR_BYTES
+
 _FLAGS = ("contract", "nsz", "arcp")
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-
-def has_wide_registers() -> bool:
-    try:
-        return bool(binding.get_host_cpu_features().get("avx512f"))
-    except RuntimeError:
-        return False
 
 
 class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        self.lanes = 8 * BYTES // dtype.bitwidth
+        self.lanes = 8 * VECTOR_BYTES // dtype.bitwidth
         super().__init__(name=f"Vector({dtype})")
 
 
@@ -36,21 +29,15 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
-class Instruction(NamedTuple):
-    result: Callable[..., Any]
-    """Gives the result's type from those of the arguments."""
-    build: Callable[[Any, Any, Any, Any], Any]
+def _define(
+    operation: Callable[..., Any], result: Callable[..., Any], build: Callable[..., Any]
+) -> None:
+    """Have numba emit what `build` builds wherever a kernel calls `operation`.
 
-
-def compiled_as(instruction: Instruction) -> Callable[[F], F]:
-    """Have numba emit an instruction wherever a kernel calls the decorated function."""
-
-    def register(function: F) -> F:
-        type_callable(function)(lambda context: instruction.result)
-        lower_builtin(function, types.VarArg(types.Any))(instruction.build)
-        return function
-
-    return register
+    `result` gives the result's type from those of the arguments.
+    """
+    type_callable(operation)(lambda context: result)
+    lower_builtin(operation, types.VarArg(types.Any))(build)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, of: Any) -> Any:
@@ -121,14 +108,14 @@ def _lowest_bit(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     return builder.cttz(arguments[0], ir.IntType(1)(1))
 
 
-load = Instruction(lambda array, index: Vector(array.dtype), _load)
-store = Instruction(lambda array, index, vector: types.void, _store)
-broadcast = Instruction(lambda array, index: Vector(array.dtype), _broadcast)
-splat = Instruction(lambda value: Vector(value), _splat)
-where_above = Instruction(lambda left, right, then, otherwise: left, _where_above)
-total = Instruction(lambda vector: vector.dtype, _total)
-bits_below = Instruction(lambda vector, limit: types.int64, _bits_below)
-lowest_bit = Instruction(lambda bits: bits, _lowest_bit)
+_define(simd.load, lambda array, index: Vector(array.dtype), _load)
+_define(simd.store, lambda array, index, vector: types.void, _store)
+_define(simd.broadcast, lambda array, index: Vector(array.dtype), _broadcast)
+_define(simd.splat, lambda value: Vector(value), _splat)
+_define(simd.where_above, lambda left, right, then, otherwise: left, _where_above)
+_define(simd.total, lambda vector: vector.dtype, _total)
+_define(simd.bits_below, lambda vector, limit: types.int64, _bits_below)
+_define(simd.lowest_bit, lambda bits: bits, _lowest_bit)
 
 
 def _define_arithmetic(name: str, *operators: Callable[..., Any]) -> None:
