@@ -1,14 +1,22 @@
 """Kernels as stored machine code: what they take, when they are compiled, and where they go."""
 
 import logging
+import os
 import subprocess
 import sys
 import threading
+import time
+from contextlib import suppress
 
 import numpy as np
+import psutil
 import pytest
 
-from napari_restore.engine.jit import cache, compiler, jit, notice, subroutine
+import napari_restore as nr
+from napari_restore import engine
+from napari_restore.denoising.similar_patches import rehearse
+from napari_restore.engine.jit import cache, compiler, first_run, jit, subroutine
+from napari_restore.engine.jit.arguments import flattened
 from napari_restore.engine.jit.machine_code import MachineCode
 
 STEP = 2
@@ -120,16 +128,56 @@ def test_symbols_that_the_process_lacks_are_noticed():
 
 
 def test_compiling_is_announced_once_and_only_on_request(compilations, caplog, monkeypatch):
-    monkeypatch.setattr(notice.LOG, "disabled", False)
+    monkeypatch.setattr(first_run.LOG, "disabled", False)
     for name in ("_wanted", "_given"):
-        monkeypatch.setattr(notice, name, threading.Event())
+        monkeypatch.setattr(first_run, name, threading.Event())
     counts = []
     with caplog.at_level(logging.WARNING):
         for value in (1, 1, 1.0, np.float32(1)):
             jit(plus_step)(value)
-            notice.announce_compiling()
+            first_run.announce_compiling()
             counts.append(caplog.text.count("is compiling"))
     assert counts == [0, 0, 1, 1]
+
+
+def test_the_rehearsal_compiles_what_the_denoiser_calls(monkeypatch):
+    calls = []
+    monkeypatch.setattr(engine.jit, "flattened", lambda a: calls.append(flattened(a)) or calls[-1])
+    rehearse()
+    rehearsed = {kinds for kinds, _ in calls}
+    calls.clear()
+    nr.denoise(np.random.default_rng(0).normal(size=(48, 48)), noise=nr.Gaussian(1), workers=1)
+    assert len(rehearsed) == 2
+    assert rehearsed < {kinds for kinds, _ in calls}
+
+
+ENDLESS = """
+import os, pathlib, time
+def rehearse():
+    pathlib.Path("writing").write_text(str(os.getpid()))
+    os.rename("writing", "pid")
+    time.sleep(600)
+"""
+FIRST = """
+import os, time, endless
+from napari_restore.engine.jit import first_run
+first_run.announce_compiling(endless.rehearse)
+first_run.compiling()
+while not os.path.exists("pid"):
+    time.sleep(0.05)
+os._exit(0)
+"""
+
+
+def test_a_rehearsal_runs_in_a_process_that_ends_with_the_first(tmp_path, monkeypatch):
+    (tmp_path / "endless.py").write_text(ENDLESS)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    subprocess.run([sys.executable, "-c", FIRST], cwd=tmp_path, check=True, timeout=60)
+    with suppress(psutil.NoSuchProcess):
+        second = psutil.Process(int((tmp_path / "pid").read_text()))
+        while second.status() != psutil.STATUS_ZOMBIE:
+            assert time.time() < second.create_time() + 60
+            time.sleep(0.05)
 
 
 RUN = """

@@ -67,7 +67,7 @@ def progress_bar(title: str, quiet: bool) -> Iterator[Callable[[int, int], None]
     """
     from tqdm import tqdm
 
-    from ..engine.jit.notice import LOG
+    from ..engine.jit.first_run import LOG
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}"
     with tqdm(desc=title, total=1, bar_format=layout, leave=False, disable=quiet or None) as bar:

@@ -20,7 +20,7 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..engine.jit.notice import announce_compiling
+from ..engine.jit.first_run import announce_compiling
 from ..filters.robust import ACTIVE_ABOVE, Activity, RobustFilter
 from ..noise import NoiseLike
 from .deblurrer import Deblurrer

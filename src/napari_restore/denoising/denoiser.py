@@ -21,8 +21,9 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..engine.jit.notice import announce_compiling
+from ..engine.jit.first_run import announce_compiling
 from ..engine.replay import afresh
+from ..engine.threads import thread_count
 from ..filters.polarimetry import has_matrix, restore_matrices
 from ..noise import MODALITIES, Noise, NoiseLike, resolve
 from ..noise.models import level
@@ -33,6 +34,7 @@ from .joint.together import shared_scene
 from .pipeline import denoise_box
 from .plan import Plan, Prior, plan_for
 from .polarimetric import matrix_kernel
+from .similar_patches import rehearse
 
 
 @with_shared_parameters
@@ -107,7 +109,7 @@ def denoise(
     checks.choice("quality", quality, ("best", "fast"))
     checks.choice("modality", modality, ("auto", *MODALITIES))
     strength = checks.number("strength", strength, least=0, most=100)
-    announce_compiling()
+    announce_compiling(rehearse if quality == "best" and thread_count(workers) > 1 else None)
     if has_matrix(scene):
         of_matrix = partial(matrix_kernel, best=quality == "best", strength=strength)
         return restore_matrices(scene, noise, of_matrix, workers, progress, guide)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine import Floats, Triple
-from ..noise.spectrum import Spectrum
+from ..noise.spectrum import WHITE, Spectrum
 from .groups import group_noise
 from .matching import match
 from .sliding_dct import standardised
@@ -74,3 +74,11 @@ def nonlocal_estimate(noisy: Floats, pilot: Floats, spectrum: Spectrum, volume: 
             current, estimate, groups, each.patch, spectrum, each.along_pixels, variance
         )
     return noisy - (start - estimate)
+
+
+def rehearse() -> None:
+    """Call this step's kernels on a few pixels, the one that takes longest to compile first."""
+    pixels, patch = np.zeros((1, 8, 8), np.float32), (1, 4, 4)
+    with np.errstate(invalid="ignore"):  # One group leaves most pixels without a weight.
+        group_noise(pixels, pixels, np.zeros((1, 16), np.int32), patch, WHITE, True)
+    match(pixels, patch, patch, _NEAR, 16)

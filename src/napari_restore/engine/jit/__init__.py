@@ -10,7 +10,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
-from . import cache, notice
+from . import cache, first_run
 from .arguments import Kinds, flattened
 from .machine_code import Loaded, MachineCode
 
@@ -65,7 +65,7 @@ def _loaded(function: Function, kinds: Kinds) -> Loaded:
 
 
 def _compiled(function: Function, kinds: Kinds) -> MachineCode:
-    notice.compiling()
+    first_run.compiling()
     from . import compiler
 
     return compiler.compiled(function, kinds, dict(_callable_from_kernels))
