@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from . import recycling
 from .hints import Floats
 from .jit import jit
 from .simd import load, store, total, where_above
@@ -21,7 +22,8 @@ def detect(pixels: NDArray, nodata: float) -> NDArray:
 
 def to_values(pixels: NDArray, nodata: float) -> tuple[Floats, int, float, float]:
     """Return a working copy, its number of missing pixels, and its lowest and highest value."""
-    values = np.array(detect(np.ma.getdata(pixels), nodata), dtype=np.float64, order="C")
+    values = recycling.empty(pixels.shape)
+    values[...] = detect(np.ma.getdata(pixels), nodata)
     if np.ma.is_masked(pixels):
         values[np.ma.getmaskarray(pixels)] = np.nan
     ends = np.empty(16)

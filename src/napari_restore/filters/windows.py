@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..engine import Floats, Triple
+from ..engine import Floats, Triple, recycling
 from ..engine.jit import jit, subroutine
 from ..engine.simd import load, store
 
@@ -65,11 +65,11 @@ def _box_sum(values: Floats, window: Triple, level: float, power: int, factor: f
     """Return `factor` times each window's sum of (value − level) ** power."""
     values = np.ascontiguousarray(values, dtype=np.float64)
     depth, rows, columns = (n - width + 1 for n, width in zip(values.shape, window, strict=True))
-    planes = np.empty((len(values), rows, columns))
+    planes = recycling.empty((len(values), rows, columns))
     _sum_planes(values, *window[1:], level, power, factor, _scratch(values, window[1]), planes)
     if window[0] == 1:
         return planes
-    lines, sums = planes.reshape(1, len(values), -1), np.empty((1, depth, rows * columns))
+    lines, sums = planes.reshape(1, len(values), -1), recycling.empty((1, depth, rows * columns))
     _sum_planes(lines, window[0], 1, 0.0, 1, 1.0, _scratch(lines, window[0]), sums)
     return sums.reshape(depth, rows, columns)
 
