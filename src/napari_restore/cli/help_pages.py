@@ -1,6 +1,6 @@
 """What ``--help`` says about each method.
 
-Importing a method loads numba and SciPy, which takes most of a second. So ``--help`` reads a copy
+Importing a method loads NumPy and LLVM, which takes half a second. So ``--help`` reads a copy
 of the methods' descriptions in ``help_pages.json``, which ``python docs/make_reference.py`` writes.
 A command that runs takes its options from the method itself.
 """

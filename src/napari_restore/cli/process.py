@@ -10,12 +10,12 @@ from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _STARTING = 3.0
-"""The seconds within which NumPy, SciPy and numba have been imported, even on a slow computer."""
+"""The seconds within which NumPy, SciPy and GDAL have been imported, even on a slow computer."""
 
 
 @contextmanager
 def tuned() -> Iterator[None]:
-    """Spare a short command a third of its time, which would go into housekeeping.
+    """Spare a short command the time that would go into housekeeping.
 
     Importing makes hundreds of thousands of objects and next to no garbage. Python would search
     them for it again and again, and once more as it exits.

@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ..workflow.messages import TRACEBACK, one_line
@@ -53,10 +53,14 @@ def complain(text: str, kind: str = "error") -> None:
 
 def say(line: str, file: Any = None) -> None:
     """Print a line above the progress bar."""
-    from tqdm import tqdm
+    stream = file or sys.stdout
+    if sys.stderr.isatty():
+        from tqdm import tqdm
 
-    tqdm.write(line, file or sys.stdout)
-    (file or sys.stdout).flush()
+        tqdm.write(line, stream)
+    else:
+        print(line, file=stream)
+    stream.flush()
 
 
 @contextmanager
@@ -65,26 +69,28 @@ def progress_bar(title: str, quiet: bool) -> Iterator[Callable[[int, int], None]
 
     Meanwhile, a `quiet` run does not say that it is compiling.
     """
-    from tqdm import tqdm
-
     from ..engine.jit.first_run import LOG
 
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    with tqdm(desc=title, total=1, bar_format=layout, leave=False, disable=quiet or None) as bar:
+    def above_the_bar(record: logging.LogRecord) -> bool:
+        if not quiet:
+            say(record.getMessage(), sys.stderr)
+        return False
+
+    with ExitStack() as stack:
+        LOG.addFilter(above_the_bar)
+        stack.callback(LOG.removeFilter, above_the_bar)
+        if quiet or not sys.stderr.isatty():
+            yield lambda done, total: None
+            return
+        from tqdm import tqdm
+
+        layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+        bar = stack.enter_context(tqdm(desc=title, total=1, bar_format=layout, leave=False))
 
         def show(done: int, total: int) -> None:
             bar.update(done / total - bar.n)
 
-        def above_the_bar(record: logging.LogRecord) -> bool:
-            if not quiet:
-                say(record.getMessage(), sys.stderr)
-            return False
-
-        LOG.addFilter(above_the_bar)
-        try:
-            yield show
-        finally:
-            LOG.removeFilter(above_the_bar)
+        yield show
 
 
 @contextmanager

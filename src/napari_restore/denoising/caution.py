@@ -30,6 +30,8 @@ _TAIL, _GAUSSIAN_TAIL = 0.97, 4.71
 _TOLERATED = 1.35
 # Beyond twice the variance, it is more likely that the smooth blocks hold scene.
 _MOST_RAISED = 2.0
+# A mean rise below this changes no result, and white noise would lose its quicker filters by it.
+_NEGLIGIBLE = 1.03
 # A block is judged mostly by its surroundings, so that lucky quiet noise is not favoured.
 _OWN = 0.3
 # Fewer blocks than this show neither tails nor detail.
@@ -56,9 +58,7 @@ def cautious(blocks: list[Floats], spectrum: Spectrum) -> Spectrum:
     """Return the spectrum to filter with, given the energies of blocks with unit noise."""
     stated = spectrum.dct_variances()
     table = np.clip(stated * _excess(blocks, stated), stated, _MOST_RAISED * np.maximum(stated, 1))
-    if (table / stated).mean() > 1.03:
-        spectrum = Spectrum.of_table(table, spectrum.between_planes).times(table.mean())
-    return spectrum
+    return spectrum.with_variances(table) if (table / stated).mean() > _NEGLIGIBLE else spectrum
 
 
 def restraint(blocks: list[Floats], spectrum: Spectrum) -> float:

@@ -75,7 +75,7 @@ class Plan:
         if not isinstance(self.law, Power):
             return spectrum.times(_MARGIN)
         table = np.maximum(spectrum.dct_variances(), _NULLS / max(self.law.looks, 1) ** 0.5)
-        return Spectrum.of_table(table, spectrum.between_planes).times(table.mean())
+        return spectrum.with_variances(table)
 
     def deviation(self, origin: Triple, shape: Triple) -> Floats:
         """Return the noise's strength in a box, where the model's level is 1."""

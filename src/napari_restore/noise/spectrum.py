@@ -52,6 +52,10 @@ class Spectrum:
         """Return the smooth spectrum whose DCT coefficients have these relative variances."""
         return cls(_power_of_table(np.asarray(table, float).tobytes()), between_planes)
 
+    def with_variances(self, table: Floats) -> "Spectrum":
+        """Return the spectrum whose DCT coefficients have these variances, and this ρ along z."""
+        return self.of_table(table, self.between_planes).times(table.mean())
+
     @property
     def is_white(self) -> bool:
         """Whether the noise is white within each plane."""
