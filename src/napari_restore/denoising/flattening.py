@@ -1,4 +1,4 @@
-"""Smoothing away the last ripples, where an estimate holds nothing else."""
+"""Smoothing away the last ripples of noise in the parts of an estimate that have no detail."""
 
 from ..engine import Floats
 from .smoothing import blended, smoothed

@@ -7,8 +7,10 @@ the noise is therefore left in, evenly.
 import numpy as np
 
 from ..engine import Sample
+from ..engine.quantiles import thinned
 from ..noise import Noise
 
+# The rest stays, as readers of CT judge tissue by its grain.
 REMOVED_FROM_CT = 0.8
 NOTE = "As this is CT, some of the grain was left in. A strength of 1.25 removes it all."
 
@@ -22,7 +24,7 @@ def is_in_hounsfield_units(sample: Sample, noise: Noise) -> bool:
     """Tell reconstructed CT by its air near −1000, its tissue near 0, and its correlated noise."""
     if not np.any(noise.correlation):
         return False
-    values = sample.values[:: 1 + sample.values.size // 50_000]
+    values = thinned(sample.values, 50_000)
     body = values[values > (_AIR[1] + _BODY[0]) / 2]
     air = np.mean((values > _AIR[0]) & (values < _AIR[1]))
     return bool(air > _LEAST_AIR and body.size and _BODY[0] < np.median(body) < _BODY[1])

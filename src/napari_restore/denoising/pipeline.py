@@ -12,7 +12,7 @@ from ..noise.scan_lines import without_line_faults
 from .flattening import flattened, flattened_onto
 from .guidance import guided
 from .lattices import with_lattice
-from .linearised import Additive, Power
+from .laws import Additive, Power
 from .local_mean import with_mean
 from .outliers import with_outliers
 from .plan import Plan, evened

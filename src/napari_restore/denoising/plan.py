@@ -14,7 +14,7 @@ from ..noise.spectrum import Spectrum
 from ..noise.unevenness import strength_in_box
 from .caution import block_energies, cautious, restraint
 from .lattices import bragg_peaks
-from .linearised import Additive, Law, Power, law_of
+from .laws import Additive, Law, Power, law_of
 from .smoothing import patched, smoothed
 from .texture import texture_weights
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..engine import Floats
 from ..engine.pixels import reflected
-from .linearised import Law, Power
+from .laws import Law, Power
 
 # Standard deviations above the ground. Speckle gets there once in thousands of pixels, and above
 # the brightest of the pixels around once in millions.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 
 def quantiles(values: ArrayLike, shares: Iterable[float]) -> list[Any]:
@@ -28,3 +28,8 @@ def quantile(values: ArrayLike, share: float) -> Any:
 def median(values: ArrayLike) -> Any:
     """Return the middle one of the `quantiles`."""
     return quantile(values, 0.5)
+
+
+def thinned(values: NDArray, most: int) -> NDArray:
+    """Return at most so many evenly spaced rows, for a statistic that more would not improve."""
+    return values[:: 1 + len(values) // most]

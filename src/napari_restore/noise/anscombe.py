@@ -15,11 +15,13 @@ from ..engine.jit import jit
 # entries to interpolate linearly.
 _MOST_COUNTS = 100
 _ENTRIES = 2048
+SHIFT = 3 / 8
+"""Anscombe's constant: with it, the variance of the root is most nearly constant."""
 
 
 def forward(counts: Floats, read: float) -> Floats:
     """Return 2 √(counts + 3/8 + read²), whose noise has unit variance from about 3 counts on."""
-    return 2 * np.sqrt(np.maximum(counts + (0.375 + read**2), 0))
+    return 2 * np.sqrt(np.maximum(counts + (SHIFT + read**2), 0))
 
 
 def expected(means: Floats, read: float) -> Floats:
@@ -32,7 +34,7 @@ def expected(means: Floats, read: float) -> Floats:
 def inverse(values: Floats, read: float, residual: float) -> Floats:
     """Undo `expected` if `residual`, the share of noise variance left, is 0; `forward` if 1."""
     start, step, shifts = _shifts(read)
-    shifts = (1 - residual) * shifts + residual * 0.375 + read**2
+    shifts = (1 - residual) * shifts + residual * SHIFT + read**2
     flat = np.ascontiguousarray(values, dtype=np.float64).reshape(-1)
     counts = np.empty(flat.size)
     _invert(flat, start, step, shifts, counts)
@@ -45,6 +47,7 @@ def _averages(read: float) -> tuple[Floats, Floats]:
     counts = np.arange(2 * _MOST_COUNTS, dtype=float)
     powers = scipy.special.xlogy(counts, means[:, None])
     chance = np.exp(powers - means[:, None] - scipy.special.gammaln(counts + 1))
+    # The read noise is integrated over ±6 σ, in steps of a fortieth.
     deviates = np.linspace(-6, 6, 481)
     weights = np.exp(-(deviates**2) / 2)
     transformed = np.average(forward(counts[:, None] + read * deviates, read), 1, weights)

@@ -15,6 +15,7 @@ from .drift import Drift
 from .frames import Frames
 from .scan_drift import with_scan_drift
 
+# A narrower frame has too few frequencies to show a shift.
 _SMALLEST = 24
 # A peak counts from so many standard deviations of the correlation. Unrelated photographs reach 6.
 _CLEAR = 7.0
@@ -130,6 +131,7 @@ class _Matcher:
             )
             if not np.linalg.eigvalsh(bend)[0] > 0:
                 return None
+            # Newton's step, kept under a pixel so that it stays on its peak.
             shift -= np.clip(np.linalg.solve(bend, slope), -0.7, 0.7)
         noise = turned.imag**2
         if turned.real.sum() < _CLEAR * np.sqrt(noise.sum()):
@@ -192,6 +194,8 @@ def _smoothed(shifts: Floats, variance: float) -> Floats:
     if len(shifts) < _FEWEST_RUNS:
         return shifts
     jerks = float(np.mean(np.diff(shifts, 2, axis=0) ** 2))
+    # Errors alone give a second difference six times their variance. A twentieth is always
+    # taken for real, which keeps the stiffness finite.
     stiffness = variance / max(jerks - 6 * variance, 0.05 * jerks, 1e-12)
     # A steady drift is taken off first, as the DCT would bend its ends.
     steps = np.linspace(-1, 1, len(shifts))[:, None]

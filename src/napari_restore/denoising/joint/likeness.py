@@ -98,6 +98,7 @@ def factors(features: list[Features], deviations: Floats, most: int) -> list[Flo
 def _leading(covariance: Floats, most: Floats) -> Floats:
     """Return the loadings l for which l lᵀ best fits the covariance off its diagonal."""
     between = covariance - np.diag(np.diag(covariance))
+    # An uneven start lets loadings of both signs emerge. Half steps keep them from oscillating.
     loadings = np.sqrt(np.abs(between).max(1)) * (1 + 0.1 * np.cos(np.arange(len(between))))
     for _ in range(60):
         others = np.maximum(loadings @ loadings - loadings**2, 1e-30)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...engine import Floats
 from ...noise import Gaussian, Noise, Poisson, Speckle
-from ..linearised import Counts, Power
+from ..laws import Counts, Power
 from .drift import Drift
 from .frames import Frames
 from .likeness import Features
@@ -15,6 +15,8 @@ from .members import Member
 # A date that is this many standard deviations of speckle above every other holds a passing target,
 # such as a ship. It would otherwise leave a ghost in all dates.
 _PASSING = 3.0
+# Where counting noise is under this share of the steady noise, the mean's is as good as Gaussian.
+_NEGLIGIBLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ def _noise(members: list[Member], weights: Floats, means: Floats) -> Noise:
     counts = np.where(counted, np.maximum(means, 1e-9), 0)
     steady = float(np.sum(weights[~counted] ** 2))
     shot = float(weights**2 @ counts)
-    if shot < 0.1 * steady:
+    if shot < _NEGLIGIBLE * steady:
         return Gaussian(float(np.sqrt(steady + shot)))
     gain = shot / float(weights @ counts)
     return Poisson(gain, float(weights[~counted] @ means[~counted]) - steady / gain)

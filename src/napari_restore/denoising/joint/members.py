@@ -11,7 +11,7 @@ from ...noise import Noise, Speckle, resolve
 from ...noise.models import MODELS, level
 from ...noise.scan_lines import without_line_faults
 from ...noise.spectrum import Spectrum
-from ..linearised import Law, law_of
+from ..laws import Law, law_of
 from .drift import Drift
 from .frames import Frames, values_of
 from .likeness import Features, features_of, noise_in_detail

@@ -9,7 +9,7 @@ import numpy as np
 from ...engine import Floats, Sample, Triple
 from ...noise import Noise
 from ...noise.spectrum import Spectrum
-from ..linearised import Law, Power
+from ..laws import Law, Power
 from .likeness import blurs, noise_in_detail
 
 View = Callable[[Floats, Triple, Triple], Floats]

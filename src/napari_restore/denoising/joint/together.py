@@ -18,7 +18,7 @@ from ...engine.remarks import collecting, quietly
 from ...engine.replay import afresh, settled
 from ...noise import Noise, Speckle, resolve
 from ...noise.models import level
-from ..linearised import law_of
+from ..laws import law_of
 from ..plan import Prior
 from .alignment import measure_drift
 from .drift import Drift

@@ -7,6 +7,8 @@ from ...engine.jit import jit
 
 # Lanczos' kernel of this half width leaves noise nearly white, and detail nearly whole.
 _LOBES = 3
+# With less of the kernel's weight on valid pixels, dividing by it would amplify their noise.
+_LEAST_WEIGHT = 0.2
 
 
 def warped(image: Floats, origin: Triple, shape: Triple, shifts: Floats, sharp: bool) -> Floats:
@@ -66,7 +68,7 @@ def _warp(
             for j in range(taps):
                 total += along[y, j] * line[x + j]
                 weights += along[y, j] * present[x + j]
-            known = 0 <= row < rows and 0 <= column + x < columns and weights > 0.2
+            known = 0 <= row < rows and 0 <= column + x < columns and weights > _LEAST_WEIGHT
             out[y, x] = (
                 total / weights if known and not np.isnan(image[row, column + x]) else np.nan
             )
