@@ -47,7 +47,7 @@ def rest(seconds: float) -> None:
 
 
 def measure(viewer: Any, name: str, method: str, fixed: dict, key: str, values: tuple) -> list:
-    _, widget = viewer.window.add_plugin_dock_widget("napari-restore", name)
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-restore", name)
     widget.load(method, fixed)
     switch = partial(setattr, widget.live, "value")
     follow(widget, partial(switch, True))  # This compiles.
@@ -60,7 +60,7 @@ def measure(viewer: Any, name: str, method: str, fixed: dict, key: str, values: 
         times.append(follow(widget, partial(widget.load, method, {key: value})))
     seconds, pauses = zip(*times, strict=True)
     shape = " × ".join(map(str, widget.preview.layer.data.shape))
-    viewer.window.remove_dock_widget(widget)
+    viewer.window.remove_dock_widget(dock)
     label = " ".join([method, *fixed.values()])
     return [label, shape, first, statistics.median(seconds), max(seconds), max(pauses)]
 

@@ -93,6 +93,7 @@ def test_a_widget_fits_explains_itself_and_asks_for_its_input(
         assert area.widget().minimumSizeHint().width() <= area.viewport().width()
         assert widget.native.minimumSizeHint().height() < 400
         assert widget.width < 400
+        assert all(f"{each.name}:" in repr(widget) for each in widget if not each.gui_only)
     for control in widget.native.findChildren((QAbstractButton, QComboBox, QLineEdit)):
         owners = [control, control.parentWidget()]
         assert not control.isVisible() or any(each.toolTip() for each in owners)

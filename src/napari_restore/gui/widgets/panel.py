@@ -29,6 +29,7 @@ from ..runtime.following import Following
 from ..runtime.runner import Job, Runner
 from ..runtime.warming import warm_up
 
+# In screen pixels: a dock that leaves most of a laptop's screen to the image.
 _WIDTH = 330
 
 
@@ -122,7 +123,8 @@ class Panel(Container[Any]):
 
         One that is `per_image` describes the image, so it does not carry over to another.
         """
-        control.name = name
+        # magicgui prints a panel as a signature, which fails on a mix of kinds.
+        control.name, control.param_kind = name, "KEYWORD_ONLY"
         if label is not None:
             setattr(control, "text" if isinstance(control, CheckBox) else "label", label)
         if tooltip:
