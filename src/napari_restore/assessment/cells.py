@@ -15,6 +15,7 @@ from ..noise import Speckle
 from ..noise.correlation import dct_matrix
 from .removed import Piece
 
+# Of a block. The widest that fits among the valid pixels resolves the spectrum best.
 _WIDTHS = (16, 8, 4)
 # Real noise keeps a white floor, from rounding and resampling, that the model's spectrum lacks.
 _FLOOR = 0.02

@@ -32,6 +32,7 @@ from .findings import FAULTS, measure_faults
 from .removed import Piece, piece_maker, removed_part
 from .scores import scores
 
+# Of a series, spread from its first frame to its last. More would only take longer.
 _MOST_IMAGES = 4
 
 

@@ -12,8 +12,12 @@ from .removed import Piece
 Curves: TypeAlias = dict[str, Floats]
 """Columns of one length. The first holds the positions of the others."""
 
+# The histogram has bins of a quarter σ out to ±5 σ, and the variance curve so many points.
 _BINS, _LEVELS = 41, 20
-_FEWEST_DRAWS = 200_000
+# So many draws make the histogram's reference smooth. A tiny image gets fewer.
+_FEWEST_DRAWS, _MOST_ROUNDS = 200_000, 200
+# So many pixels give a level's variance to a tenth.
+_PIXELS_PER_LEVEL = 200
 
 
 def histogram(pieces: Sequence[Piece]) -> Curves:
@@ -21,11 +25,11 @@ def histogram(pieces: Sequence[Piece]) -> Curves:
     rng = np.random.default_rng(0)
     valid = [np.isfinite(piece.removed) for piece in pieces]
     removed = np.concatenate([p.removed[v] for p, v in zip(pieces, valid, strict=True)])
-    rounds = min(-(-_FEWEST_DRAWS // removed.size), 200)
+    rounds = min(-(-_FEWEST_DRAWS // removed.size), _MOST_ROUNDS)
     drawn = np.concatenate(
         [p.drawn(v, rng) for p, v in zip(pieces, valid, strict=True) for _ in range(rounds)]
     )
-    edges = np.linspace(-5.125, 5.125, _BINS + 1)
+    edges = (np.arange(_BINS + 1) - _BINS / 2) / 4
     step = edges[1] - edges[0]
     return {
         "value": edges[:-1] + step / 2,
@@ -59,7 +63,7 @@ def variance(pieces: Sequence[Piece]) -> Curves:
     # A few bright targets would stretch the last bin far beyond the others.
     usual = mean <= np.quantile(mean, 0.99)
     mean, removed, model = mean[usual], removed[usual], model[usual]
-    count = int(np.clip(mean.size // 200, 1, _LEVELS))
+    count = int(np.clip(mean.size // _PIXELS_PER_LEVEL, 1, _LEVELS))
     bins = np.searchsorted(np.quantile(mean, np.arange(1, count) / count), mean)
     sizes = np.bincount(bins)
     named = {"mean": mean, "removed": removed, "model": model}

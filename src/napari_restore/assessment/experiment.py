@@ -40,6 +40,7 @@ Work = Callable[[MeasuredNoise, int, Tile], Floats]
 KEEP_THE_NOISE = ("remove_spikes", "average_frames", "to_suv")
 """These steps leave the noise of nearly every pixel in the image, where it can be measured."""
 
+# Progress is reported in whole numbers, so many for each run.
 _TICKS = 1000
 
 

@@ -13,6 +13,7 @@ from ..noise.domains import from_power, to_power
 from . import lengths
 from .curves import Curves
 
+# Of a profile: one for each pixel of the longest line that anyone draws.
 _MOST_POINTS = 20_000
 
 

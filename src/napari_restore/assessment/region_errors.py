@@ -11,6 +11,7 @@ from ..noise.simulation import MeasuredNoise
 from .experiment import Experiment
 from .regions import Regions
 
+# The margin of a tile, along (z, y, x), over which disturbances are correlated.
 _REACH = (6, 12, 12)
 # So many further regions are imagined, whose error is that of the raw mean. A few regions then
 # cannot show by chance that a method has made them more certain.

@@ -47,6 +47,7 @@ class Piece:
             return self.removed
         looks = self.noise.looks or 1.0
         ratio = np.maximum(1 + self.removed / np.sqrt(looks), 0)
+        # Wilson and Hilferty's mean and deviation of a gamma variable's cube root.
         return (np.cbrt(ratio) - 1 + 1 / (9 * looks)) * 3 * np.sqrt(looks)
 
     @cached_property

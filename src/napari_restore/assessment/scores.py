@@ -8,7 +8,8 @@ import numpy as np
 from ..engine import Floats
 from ..filters.windows import box_mean
 
-_WINDOW = 7
+# SSIM's usual window, and the constants K1 and K2 of Wang et al. (2004).
+_WINDOW, _K1, _K2 = 7, 0.01, 0.03
 
 
 def scores(
@@ -44,5 +45,5 @@ def _similarity(image: Floats, reference: Floats, peak: float) -> Floats:
     unbiased = count / (count - 1)
     spread, shared = unbiased * (xx - mx * mx + yy - my * my), unbiased * (xy - mx * my)
     mx, my = mx + level / peak, my + level / peak
-    luminance = (2 * mx * my + 0.01**2) / (mx * mx + my * my + 0.01**2)
-    return luminance * (2 * shared + 0.03**2) / (spread + 0.03**2)
+    luminance = (2 * mx * my + _K1**2) / (mx * mx + my * my + _K1**2)
+    return luminance * (2 * shared + _K2**2) / (spread + _K2**2)

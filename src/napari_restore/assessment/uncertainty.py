@@ -116,7 +116,7 @@ def _disturbed(seed: int, noise: MeasuredNoise, index: int, tile: Tile) -> Float
         power = np.maximum(values + noise.thermal, 0)
         root = np.sqrt(np.maximum(level + noise.thermal, noise.floor))
         step = np.square(np.sqrt(power) + step / (2 * root)) - power
-        step = np.maximum(step, -0.9 * np.abs(values))
+        step = np.maximum(step, -0.9 * np.abs(values))  # Nor reaches zero, whose dB are infinite.
     return noise.stored(values + step)
 
 

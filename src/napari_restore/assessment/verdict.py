@@ -14,6 +14,7 @@ _LOST, _LOST_OF_MIXED = 0.01, 0.22
 # Noise counts as left in if even the cleanest tenth of the flat blocks keeps the first share of
 # its amplitude, or if a quarter of them keep the second.
 _LEFT_EVERYWHERE, _LEFT_IN_PLACES = 0.45, 0.85
+# An image cannot vary less than its noise. Below this share, the model must overstate it.
 _POOREST_FIT = 0.6
 # One small object that was wiped out hardly moves an average, so the worst place counts too.
 _WORST = 10

@@ -13,7 +13,7 @@ from scipy.ndimage import fourier_gaussian
 
 from ..denoising.sliding_dct import dct_denoise
 from ..engine import Floats
-from ..noise import Gaussian, Speckle
+from ..noise import Gaussian, Speckle, anscombe
 from ..noise.spectrum import WHITE
 from .lower_bound import raised
 from .periodic_extension import PeriodicTile
@@ -38,6 +38,10 @@ _COUPLING, _STIFFNESS = 0.35, 5.0
 _VOLUME_COUPLING = 0.25
 # Steps of keeping to the floor in each round. Few suffice, as the next round goes on from them.
 _PROJECTING = 8
+# A Wiener filter that leaves less than this share of the noise mostly smooths.
+_SMOOTHING = 0.8
+# No pixel's height is changed by more than this share to restore the flux around it.
+_MOST_SHARED = 0.3
 
 
 def alternated(
@@ -53,7 +57,7 @@ def alternated(
     left = math.sqrt(np.mean(np.abs(wiener) ** 2 * noise))
     levels = _schedule(left, problem.volume)
 
-    patches = _SMALL_PATCHES if problem.volume or left > 0.8 else _LARGE_PATCHES
+    patches = _SMALL_PATCHES if problem.volume or left > _SMOOTHING else _LARGE_PATCHES
     force = np.zeros_like(estimate)
     for level, (coarse, fine) in zip(levels, itertools.cycle(patches)):
         estimate = np.maximum(estimate, floor)
@@ -105,9 +109,8 @@ def _with_flux(
         return estimate + lacking
     heights = estimate - floor
     around = field.backward(fourier_gaussian(field.forward(heights), widths, estimate.shape[-1]))
-    return estimate + heights * np.clip(
-        lacking / np.maximum(around, 1e-3 * problem.deviation), -0.3, 0.3
-    )
+    share = lacking / np.maximum(around, 1e-3 * problem.deviation)
+    return estimate + heights * np.clip(share, -_MOST_SHARED, _MOST_SHARED)
 
 
 def _schedule(left: float, volume: bool) -> Floats:
@@ -142,7 +145,7 @@ def _evened(
     else:
         gain = noise.gain or 1.0
         levels = np.maximum(
-            field.backward(footprint * expected), (noise.offset or 0) + 0.375 * gain
+            field.backward(footprint * expected), (noise.offset or 0) + anscombe.SHIFT * gain
         )
         deviation = np.sqrt(noise.variance_at(levels))
         stabilised = 2 * deviation / gain

@@ -12,6 +12,15 @@ from .problem import Problem
 
 # The |H|² below which a frequency holds no signal.
 _STOPPED = 2e-4
+# A real point is wider than any group of spikes if one pixel more than such a group has reaches
+# the first share of its peak. If its next pixel is below the second, it is a spike's twin.
+_WIDE, _SHARP = 0.33, 0.02
+# A neighbour joins a group well below the height of a real point's wing, and by these at most.
+_WIDE_WING, _NARROW_WING = 0.45, 0.2
+# Hidden spikes need this share of empty frequencies, and noise that is white enough to fill them.
+_LEAST_EMPTY, _MOST_CORRELATION = 0.25, 0.3
+# A real point leaks into them by up to this share of its contrast.
+_LEAK = 0.2
 
 
 def plain_spikes(values: Floats, problem: Problem) -> NDArray[np.bool_]:
@@ -19,11 +28,11 @@ def plain_spikes(values: Floats, problem: Problem) -> NDArray[np.bool_]:
     weights = problem.psf.weights
     plane = weights[np.unravel_index(weights.argmax(), weights.shape)[0]]
     brightest = np.sort(np.append(plane, np.zeros(LARGEST)))[::-1] / plane.max()
-    if brightest[LARGEST] > 0.33:
-        detector = Detector(wing=min(0.6 * float(brightest[LARGEST]), 0.45))
-    elif brightest[1] > 0.02:
+    if brightest[LARGEST] > _WIDE:
+        detector = Detector(wing=min(0.6 * float(brightest[LARGEST]), _WIDE_WING))
+    elif brightest[1] > _SHARP:
         wing = float(brightest[1])
-        detector = Detector(max(THRESHOLD, 4 / wing), largest=1, wing=min(wing / 2, 0.2))
+        detector = Detector(max(THRESHOLD, 4 / wing), largest=1, wing=min(wing / 2, _NARROW_WING))
     else:
         return np.zeros(values.shape, bool)
     return detector.find(values, Tails(problem.noise, problem.step)) != 0
@@ -35,7 +44,7 @@ def hidden_spikes(field: PeriodicTile, problem: Problem) -> NDArray[np.intp]:
     They show at the frequencies that the blur leaves empty, if there are enough of those.
     """
     stop = _STOPPED / (field.gain + _STOPPED)
-    if stop.mean() < 0.25 or max(problem.correlation) > 0.3:
+    if stop.mean() < _LEAST_EMPTY or max(problem.correlation) > _MOST_CORRELATION:
         return np.empty(0, np.intp)
     stop[0, 0, 0] = 0
     stop /= field.mean(stop)
@@ -52,8 +61,7 @@ def hidden_spikes(field: PeriodicTile, problem: Problem) -> NDArray[np.intp]:
     height, pixel = np.abs(excess.flat[places]), pixels.flat[places]
     estimate = pixel - excess.flat[places]
     found = height >= np.abs(excess[around]).max(1)
-    # A real point leaks a little, in proportion to its brightness.
-    found &= height > 0.2 * np.ptp(pixels[around], axis=1)
+    found &= height > _LEAK * np.ptp(pixels[around], axis=1)
     found &= height > THRESHOLD * tails.least(estimate)
     pixel, estimate = tails.forward(pixel), tails.forward(estimate)
     found &= np.abs(pixel - estimate) > THRESHOLD * spread * tails.deviation(pixel, estimate)

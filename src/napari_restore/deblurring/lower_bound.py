@@ -14,6 +14,8 @@ from ..noise import Noise
 _SMOOTHING = (0, 1.5, 1.5)
 # How much deeper a dark feature may be than it looks after the blur.
 _DEEPER = 30
+# A background is flat if these quantiles, the darkest place and a quarter, differ by noise alone.
+_BACKGROUND = (0.001, 0.25)
 
 
 def background(patches: list[Floats], noise: Noise) -> float:
@@ -21,7 +23,7 @@ def background(patches: list[Floats], noise: Noise) -> float:
     smooth = [gaussian_filter(filled(patch), _SMOOTHING)[~np.isnan(patch)] for patch in patches]
     if not smooth:
         return -math.inf
-    darkest, quartile = np.quantile(np.concatenate(smooth), (0.001, 0.25))
+    darkest, quartile = np.quantile(np.concatenate(smooth), _BACKGROUND)
     return float(darkest) if (quartile - darkest) ** 2 < noise.variance_at(quartile) else -math.inf
 
 

@@ -15,6 +15,9 @@ from ..engine import Floats, Triple, checkpoint
 from ..noise.correlation import power_spectrum
 from .psf import PointSpread
 
+# A regularised inverse rings for several radii of the PSF, and the denoiser looks a patch further.
+_RINGING, _PATCH = 5, 12
+
 
 @dataclass(frozen=True)
 class Frequencies:
@@ -133,7 +136,7 @@ class PeriodicTile:
 def margin(psf: PointSpread, shape: Triple, core: Triple) -> Triple:
     """Return the reach beyond which a regularised inverse has died away."""
     z, y, x = (
-        0 if length <= within or within == 1 else min(length, 5 * radius + 12)
+        0 if length <= within or within == 1 else min(length, _RINGING * radius + _PATCH)
         for radius, length, within in zip(psf.radius, shape, core, strict=True)
     )
     return z, y, x
@@ -150,6 +153,7 @@ def _bridged(
     values, unknown = np.moveaxis(values, axis, -1), np.moveaxis(unknown, axis, -1)
     length = values.shape[-1]
     mirrored = np.pad(np.arange(length), gap, mode="symmetric")
+    # The first and last sixth of the gap stay pure reflections.
     ramp = np.clip(np.linspace(-0.25, 1.25, gap), 0, 1)
     fade = (1 - np.cos(np.pi * ramp)) / 2
     after, before = values[..., mirrored[-gap:]], values[..., mirrored[:gap]]

@@ -72,6 +72,7 @@ def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
     rho = correlation.per_axis(model, sample.grid)
     law = fit_power_law(patches, deviation**2, rho, psf, sample.grid.steps)
     lit = values[values > 0]
+    # The lowest percentile is the image's dark level, which a few stray pixels do not move.
     dark = float(np.quantile(lit, 0.01)) if lit.size else contrast
     positive = isinstance(reported, Speckle) or bool(values.min() >= 0)
     return Problem(

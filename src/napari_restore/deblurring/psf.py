@@ -16,6 +16,8 @@ from .calibration import pixel_ratios
 _ALWAYS_PLAUSIBLE = 16
 # Pixel sizes further apart than this come from a wrong unit.
 _MOST_RESAMPLED = 20
+# Reflecting may move this share of the weight, as the noise of a measured bead does.
+_ASYMMETRY = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class PointSpread:
         for axis, length in enumerate(self.weights.shape):
             profile = np.abs(np.moveaxis(self.weights, axis, 0).reshape(length, -1).sum(1))
             within = np.bincount(np.abs(np.arange(length) - length // 2), profile).cumsum()
-            radii.append(int(np.searchsorted(within, 0.998 * within[-1])))
+            radii.append(int(np.searchsorted(within, (1 - 1 / 500) * within[-1])))
         z, y, x = radii
         return z, y, x
 
@@ -40,7 +42,7 @@ class PointSpread:
     def mirrors(self) -> bool:
         """Whether it is its own mirror image along each axis, and so blurs reflections alike."""
         odd = np.pad(self.weights, [(0, 1 - length % 2) for length in self.weights.shape])
-        return all(np.abs(odd - np.flip(odd, axis)).sum() < 0.05 for axis in range(3))
+        return all(np.abs(odd - np.flip(odd, axis)).sum() < _ASYMMETRY for axis in range(3))
 
     def transfer(self, shape: tuple[int, ...]) -> Floats:
         """Return H at the frequencies of ``rfftn`` on an array of this shape."""

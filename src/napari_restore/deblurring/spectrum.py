@@ -22,6 +22,12 @@ _STOPPED = 1e-3
 _FAINTEST = 0.1
 # Eight to a decade, as the error changes little near its minimum.
 _ALPHAS = np.geomspace(1e-8, 1e12, 161)
+# Correlated noise is given this share of its mean at every frequency, as rounding leaves some.
+_WHITE_FLOOR = 0.01
+# At most this share of the frequencies counts as stopped.
+_MOST_STOPPED = 0.3
+# So many frequencies, and rounds, are plenty for a fit of two numbers.
+_FREQUENCIES, _ROUNDS = 3000, 20
 
 
 @dataclass(frozen=True)
@@ -71,22 +77,23 @@ def fit_power_law(
     # The window smears the spectrum, which fills in narrow zeros of |H|².
     lags = (fft.irfftn(np.abs(h) ** 2, shape) for h in (psf.transfer(shape), fft.rfftn(window)))
     gain = fft.rfftn(math.prod(lags)).real[seen]
-    noise = frequencies.noise(correlation, least=0.01)[seen]
+    noise = frequencies.noise(correlation, least=_WHITE_FLOOR)[seen]
     # What the blur cannot have let through is never signal, though it exceed the noise: it comes
     # from filled holes, from spikes, or from too wide a PSF.
-    stopped = gain <= min(np.quantile(gain, 0.3), _STOPPED)
+    stopped = gain <= min(np.quantile(gain, _MOST_STOPPED), _STOPPED)
     if stopped.any():
         noise = noise + max(np.mean(measured[stopped] - noise[stopped]), 0)
     gain = np.where(gain > _STOPPED / 100, gain, 0)
-    some = np.s_[:: 1 + 2 * (measured.size // 6000)]
+    some = np.s_[:: 1 + 2 * (measured.size // (2 * _FREQUENCIES))]
     measured, gain, noise, squared = measured[some], gain[some], noise[some], squared[seen][some]
 
     knee = 2 * math.pi / max(*shape, _BLOCK[-1])
     laws = gain / squared * (squared + knee**2) ** (1 - _EXPONENTS[:, None] / 2)
     ratios = (np.maximum(measured.sum(), 1e-6) / np.maximum(laws.sum(1), 1e-12))[:, None]
-    for _ in range(20):
+    for _ in range(_ROUNDS):
         model = ratios * laws + noise
         change = np.sum(laws * measured / model**2, 1) / np.maximum(np.sum(laws / model, 1), 1e-300)
+        # A multiplicative update, overshot to converge sooner, and bounded so that it does.
         ratios = np.maximum(ratios * np.clip(change, 0.1, 10)[:, None] ** 1.5, 1e-6)
     model = ratios * laws + noise
     best = np.argmin(np.sum(np.log(model) + measured / model, 1))

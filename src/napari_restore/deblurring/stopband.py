@@ -28,6 +28,18 @@ _REDUNDANCY = 10
 _MOST_LEAK = 1e-3
 # The loss that a law must save to be preferred: to a simpler one, and to the first opinion.
 _COST, _OVERRULING = 3.0, 8.0
+# The first opinion stands only if the finest detail has between these times its variance.
+_AGREEING = (0.6, 1.6)
+# A difference under this share of its expected square is quiet: 8% of true noise's are.
+_QUIET = 0.01
+# However many pixels a level has, its variance is doubted by this share, for what leaks through.
+_LEAST_ERROR = 0.08
+# Squares are capped at this many times their ninth decile: 4 σ, which only spikes pass.
+_CAP = 6
+# So many pixels answer each question; more only take longer.
+_PIXELS_FOR_ABSENCE, _PIXELS_FOR_CURVE = 20_000, 400_000
+# A level needs twelve independent values.
+_SMALLEST_LEVEL = 12 * _REDUNDANCY
 
 
 def noise_under_blur(noise: NoiseLike, sample: Sample, psf: PointSpread) -> Noise:
@@ -67,7 +79,7 @@ def _second_opinion(
     own, factor = curve.fit(
         first.variance_at(np.sqrt(squares) if isinstance(first, Speckle) else curve.mean)
     )
-    return first if own < loss + _OVERRULING and 0.6 < factor < 1.6 else second
+    return first if own < loss + _OVERRULING and _AGREEING[0] < factor < _AGREEING[1] else second
 
 
 def _is_absent(noise: Noise, sample: Sample) -> bool:
@@ -75,10 +87,10 @@ def _is_absent(noise: Noise, sample: Sample) -> bool:
     share = 2 * (1 - correlation.per_axis(noise, sample.grid)[2])
     quiet = varied = 0
     for patch in sample.patches:
-        rows = patch[:, :: 1 + patch.size // 20_000]
+        rows = patch[:, :: 1 + patch.size // _PIXELS_FOR_ABSENCE]
         squares = np.diff(rows) ** 2
         expected = share * noise.variance_at(rows[..., 1:])
-        quiet += int(np.sum((squares > 0) & (squares < 0.01 * expected)))
+        quiet += int(np.sum((squares > 0) & (squares < _QUIET * expected)))
         varied += int(np.sum(squares > 0))
     return 2 * quiet > varied
 
@@ -98,23 +110,23 @@ def _curve(patches: list[Floats]) -> tuple[Curve, Floats] | None:
     table = table[:, np.abs(table[0]) > 1e-12 * np.abs(table[1])]
     if table.shape[1] < 3 * _REDUNDANCY:
         return None
-    table = table[:, :: 1 + 2 * (table.shape[1] // 400_000)]
+    table = table[:, :: 1 + 2 * (table.shape[1] // _PIXELS_FOR_CURVE)]
     table = table[:, np.argsort(table[1], kind="stable")]
     count = table.shape[1]
     tails = count >> np.arange(2, 20)
-    tails = tails[tails >= 12 * _REDUNDANCY]
+    tails = tails[tails >= _SMALLEST_LEVEL]
     cuts = np.unique([*tails[:3], *(count - tails), *([count // 2] if tails.size else [])])
     groups = np.split(table, cuts.astype(int), axis=1)
     mean, squares = (np.array([group[row].mean() for group in groups]) for row in (1, 2))
     variance = np.array([_trimmed_variance(group[0]) for group in groups])
     sizes = np.array([group.shape[1] for group in groups])
-    error = np.sqrt(2 * _REDUNDANCY / sizes + 0.08**2)
+    error = np.sqrt(2 * _REDUNDANCY / sizes + _LEAST_ERROR**2)
     return Curve(mean, variance, error, sizes / 64, np.zeros((len(sizes), 2))), squares
 
 
 def _trimmed_variance(differences: Floats) -> float:
     squares = differences**2
-    return float(np.minimum(squares, 6 * np.quantile(squares, 0.9)).mean())
+    return float(np.minimum(squares, _CAP * np.quantile(squares, 0.9)).mean())
 
 
 def _laws(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..engine import Floats, Sample, Tile, Triple
+from ..engine.quantiles import thinned
 from ..noise import Noise, Scale, Speckle
 from ..noise.unevenness import is_uneven, strength_in_box
 
@@ -18,7 +19,7 @@ def evened(scale: Scale, noise: Noise, sample: Sample, first: int = 0) -> Scale:
     """
     if isinstance(noise, Speckle) or not is_uneven(noise) or not sample.values.size:
         return scale
-    middle = float(np.median(scale.forward(sample.values[:: 1 + sample.values.size // 10_000])))
+    middle = float(np.median(scale.forward(thinned(sample.values, 10_000))))
     return _Evened(
         scale.variance,
         scale.relative,

@@ -10,6 +10,8 @@ from ..noise import Noise, Poisson, Speckle, correlation, domains
 
 # The probe runs the filter again, so it takes only a piece of this size.
 _PROBED = (16, 192, 192)
+# In units of the noise: small enough for a filter to answer linearly, and far above its rounding.
+_NUDGE = 0.1
 
 
 def apply_initial(
@@ -45,7 +47,7 @@ def measure_rho(function: Callable[[Floats], ImageLike], sample: Sample, noise: 
         deviation = np.float64(noise.sigma or 0)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.shape)
     probe = correlation.coloured(signs, correlation.per_axis(noise, sample.grid))
-    step = 0.1 * deviation * probe
+    step = _NUDGE * deviation * probe
     places = sample.grid.places
     change = _call(function, x + step, places) - _call(function, x, places)
     whole = np.sum(probe * step)

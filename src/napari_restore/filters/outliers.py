@@ -21,6 +21,13 @@ LARGEST = 4
 _AVERAGED = 5.5
 # Before the noise is known, a spike must exceed the texture by this much more.
 _BLIND_TEXTURE = 7.0
+# Values come in steps if more than so many neighbours differ by one step, within this share of it.
+_FEWEST_STEPS, _STEP_TOLERANCE = 20, 0.01
+# A blurred point lifts the ground under it by more than these shares of its wing and of the noise.
+_PEDESTAL_OF_WING, _PEDESTAL_OF_NOISE = 0.6, 0.7
+# A neighbour joins a group only if it stands out by so many σ, or lies within this share of the
+# spike's height from its top.
+_JOINING, _NEARLY_AS_BRIGHT = 1.5, 0.3
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,7 @@ class Tails:
 
     def least(self, medians: Floats) -> Floats | float:
         """Return what the noise counts as, at the least, in the image's own units."""
-        step = 1.001 * self.step
+        step = 1.001 * self.step  # A whole number of steps must not pass by rounding.
         if not isinstance(self.noise, Poisson):
             return step
         # The dark tail of counts is short, but not if read noise hides in the offset.
@@ -144,8 +151,8 @@ class Despiked(Sample):
         if jumps.size == 0:
             return 0.0
         step = float(jumps.min())
-        singles, doubles = (np.count_nonzero(np.abs(jumps / step - k) < 0.01) for k in (1, 2))
-        return step if step == 1 or (doubles and singles > 20) else 0.0
+        singles, doubles = (np.sum(np.abs(jumps / step - k) < _STEP_TOLERANCE) for k in (1, 2))
+        return step if step == 1 or (doubles and singles > _FEWEST_STEPS) else 0.0
 
     @cached_property
     def patches(self) -> list[Floats]:
@@ -175,9 +182,9 @@ def _confirm(
             continue
         # A blurred point lifts the median under it above the ring of pixels further out.
         pedestal = sign * plane[y, x] - height - _ring_top(plane, y, x, around, sign, ring)
-        if pedestal > max(0.6 * wing * height, 0.7 * noise):
+        if pedestal > max(_PEDESTAL_OF_WING * wing * height, _PEDESTAL_OF_NOISE * noise):
             continue
-        least = max(wing * height, 1.5 * noise)
+        least = max(wing * height, _JOINING * noise)
         if _group_size(plane, above, y, x, sign, least, largest, group) <= largest:
             found[z, y, x] = sign
 
@@ -220,7 +227,7 @@ def _group_size(
     group: NDArray,
 ) -> int:
     """Count connected pixels that stand out by `least`, or are nearly as bright as this one."""
-    level = sign * (plane[y, x] - 0.3 * heights[y, x])
+    level = sign * (plane[y, x] - _NEARLY_AS_BRIGHT * heights[y, x])
     group[0, 0], group[0, 1] = y, x
     size, done = 1, 0
     while done < size <= largest:

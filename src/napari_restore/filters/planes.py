@@ -39,5 +39,6 @@ def planar_kernel(
         turned = np.ascontiguousarray(np.moveaxis(tile.values, axis, 0))
         return np.moveaxis(run(replace(tile, values=turned)), 0, axis)
 
+    # A few planes at a time, each wide beside its margins.
     z_core, y_core, x_core = (8 if each == axis else max(128, 6 * reach) for each in range(3))
     return Kernel(run_turned, (z, y, x), settings, kind, (z_core, y_core, x_core))

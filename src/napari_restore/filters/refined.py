@@ -151,7 +151,7 @@ def refined_lee(
         settings = {"noise": model}
         if output == "noise":
             return planar_kernel(run_noise, reach, sample.grid, settings, kind="map")
-        return planar_kernel(scale.around(run, residual=1 / 49), reach, sample.grid, settings)
+        return planar_kernel(scale.around(run, residual=1 / 7**2), reach, sample.grid, settings)
 
     return restore(scene, plan, workers, progress)
 

@@ -19,6 +19,8 @@ _SEED = 7_391_604_528
 _PROBE = 0.2
 # A step must lower the estimated error by this share of the noise variance, per unit of time.
 _WORTHWHILE = 0.002
+# The local power is a mean over this many pixels to each side: 121 in all, so it is good to 9%.
+_REACH = 5
 
 
 def trial_planes(patches: list[Floats]) -> Floats:
@@ -83,9 +85,8 @@ def _noise_units(evolution: Evolution, planes: Floats) -> Floats:
     """Return the noise's σ at each pixel, or NaN. In these units bright targets do not rule."""
     units = np.full(planes.shape, math.sqrt(evolution.level))
     if evolution.relative:
-        units *= box_mean(
-            np.pad(np.abs(planes), [(0, 0), (5, 5), (5, 5)], "symmetric"), (1, 11, 11)
-        )
+        padded = np.pad(np.abs(planes), [(0, 0), *[(_REACH, _REACH)] * 2], "symmetric")
+        units *= box_mean(padded, (1, 2 * _REACH + 1, 2 * _REACH + 1))
     return np.where(units > 0, units, np.nan)
 
 

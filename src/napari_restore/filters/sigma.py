@@ -176,6 +176,7 @@ def _unbiased_range(looks: float, coverage: float, window: Triple, modified: boo
     A range centred on a speckled pixel darkens: by 1 dB at one look.
     """
     limits = speckle_range(looks, coverage)
+    # A wider window has about the same bias, and would only take longer to simulate.
     z, y, x = (min(width, 11) for width in window)
     field = np.random.default_rng(0).gamma(looks, 1 / looks, (16 if z > 1 else 1, 64, 256 // z))
     padded = np.pad(field, [(reach, reach) for reach in half((z, y, x))], mode="wrap")
@@ -191,6 +192,7 @@ def _unbiased_range(looks: float, coverage: float, window: Triple, modified: boo
 
 def _target_level(sample: Sample, scale: Scale) -> float:
     """Return the power above which a pixel may be a target. A border of zeros does not lower it."""
+    # An odd stride meets every column of an image whose width is a power of two.
     power = scale.forward(sample.values[:: 1 + 2 * (sample.values.size // 200_000)])
     power = power[power > 0]
     return float(np.quantile(power, _TARGET_QUANTILE, method="higher")) if power.size else math.inf

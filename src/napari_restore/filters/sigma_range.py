@@ -49,7 +49,7 @@ def speckle_range(looks: float, coverage: float = TWO_SIGMA) -> Range:
         return float(gammainc(shape, looks * high) - gammainc(shape, looks * lower(high)))
 
     short, high = 1.0, 1 + 10 / math.sqrt(looks) + 10 / looks
-    for _ in range(50):
+    for _ in range(50):  # Halvings, down to the precision of a float.
         middle = (short + high) / 2
         short, high = (middle, high) if share(looks, middle) < coverage else (short, middle)
     square = (1 + 1 / looks) * share(looks + 2, high) / share(looks, high)

@@ -188,6 +188,7 @@ def _exp_minus(t: Floats) -> Floats:
     y = 1 + s * (1 + s * (1 / 2 + s * (1 / 6 + s * (1 / 24 + s * (1 / 120 + s * (1 / 720))))))
     for _ in range(6):
         y *= y
+    # Beyond 50 the weight is nothing, and the series no longer holds.
     return where_above(splat(50.0), t, y, 0.0)
 
 

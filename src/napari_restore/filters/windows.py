@@ -144,7 +144,7 @@ def _sum_across(line: Floats, width: int, factor: float, runs: Floats, out: Floa
     in_runs = (width - 1) // 6 * 6 if width > 11 else 0
     if in_runs:
         for start in range(0, line.size - 5, 8):
-            x = min(start, line.size - 13)
+            x = min(start, line.size - 8 - 5)
             first = load(line, x) + load(line, x + 1) + load(line, x + 2)
             store(runs, x, first + (load(line, x + 3) + load(line, x + 4) + load(line, x + 5)))
     for start in range(0, out.size, 16):

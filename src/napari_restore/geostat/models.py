@@ -117,6 +117,7 @@ def fit(
     if range is None:
         # A rise that is over before the second lag cannot be told from a nugget, and counts as one.
         shortest = 2 * lags[0] if nugget is None else 0.9 * lags[0]
+        # Beyond three times the last lag, all ranges give the same straight line.
         coarse = np.geomspace(shortest, 3 * lags[-1], 48)
         step = coarse[1] / coarse[0]
         fine = best_of(coarse)[2] * np.geomspace(1 / step, step, 49)

@@ -293,7 +293,7 @@ def _converted(scale: Scale, window: Triple, tile: Tile) -> Floats:
             f"variance has negative values, down to {np.nanmin(variance):.4g}. Pass the map that "
             "sgs_variance made of this image, with NaN where it is unknown."
         )
-    step = 1e-3
+    step = 1e-3  # Of a standard deviation: a difference that stands for the transform's slope.
     return ((scale.forward(mean + step * np.sqrt(variance)) - scale.forward(mean)) / step) ** 2
 
 

@@ -24,6 +24,7 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
+from ..engine.quantiles import thinned
 from ..engine.threads import tell
 from ..noise import Gaussian, Scale, resolve
 from .models import Variogram
@@ -166,7 +167,8 @@ def simulated_variance(simulator: Simulator, scale: Scale, least: float, tile: T
 
 def least_variance(sample: Sample, scale: Scale) -> float:
     """Return a floor for pixels whose draws were all alike, as in a saturated area."""
-    steps = np.abs(np.diff(scale.forward(sample.values[:: 1 + sample.values.size // 100_000])))
+    steps = np.abs(np.diff(scale.forward(thinned(sample.values, 100_000))))
     if not steps.any():
         steps = np.abs(np.diff(scale.forward(sample.values)))
+    # A thousandth of the usual step is far below any real pixel's deviation.
     return (1e-3 * float(np.median(steps[steps > 0]))) ** 2 if steps.any() else 0.0

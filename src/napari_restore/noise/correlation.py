@@ -49,7 +49,7 @@ def dct_variances(rho: ArrayLike, length: int) -> Floats:
 
 def power_spectrum(rho: float, frequencies: Floats) -> Floats:
     """Return the spectrum of unit noise, at frequencies in cycles per pixel."""
-    lags = np.arange(1, 24)
+    lags = np.arange(1, 24)  # By then even ρ = 0.95 has fallen below 1e-12.
     waves = np.cos(2 * np.pi * frequencies[..., None] * lags)
     return np.maximum(1 + 2 * (waves * autocorrelation(rho, lags)).sum(-1), 0)
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..engine import Floats, Triple
 from ..engine.jit import jit, subroutine
 
+# Each stratum costs a hash at every pixel, so their number is bounded.
 _STRATA = 10
 
 
@@ -64,6 +65,7 @@ def _fill(
             start = _mix(_mix(np.uint64(origin[0] + z + 1)) + np.uint64(origin[1] + y))
             row = out[z, y]
             for x in range(columns):
+                # SplitMix64's step is 2⁶⁴ over the golden ratio. The top 40 bits make a fraction.
                 pixels[x] = start + np.uint64(origin[2] + x) * np.uint64(0x9E3779B97F4A7C15)
                 own[x] = _mix(pixels[x] + words[place])
                 row[x] = ((_mix(pixels[x] + jitter) >> np.uint64(24)) + 0.5) * 2.0**-40

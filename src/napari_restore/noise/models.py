@@ -8,14 +8,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ..engine import Floats, checks
-from . import domains, scales
+from . import anscombe, domains, scales
 from .pattern import Pattern, described_faults
 
 Correlation: TypeAlias = float | tuple[float, ...] | None
 MOST_CORRELATION = 0.95
 """Beyond this, the noise's covariance within a patch is too nearly singular to invert."""
-# Even an empty pixel is given this variance, in counts: the 3/8 of Anscombe's transform.
-_LEAST_COUNTS = 0.375
 _NO_VALUES = np.empty(0)
 
 
@@ -99,7 +97,8 @@ class Poisson(Pattern):
     def variance_at(self, levels: Floats) -> Floats:
         """Return the variance of pixels with these means."""
         gain = self.gain or 1.0
-        above = np.maximum(levels - (self.offset or 0.0), _LEAST_COUNTS * gain)
+        # Even an empty pixel is given the variance of Anscombe's shift.
+        above = np.maximum(levels - (self.offset or 0.0), anscombe.SHIFT * gain)
         return gain * above + self.read_sigma**2
 
     def natural_scale(self) -> scales.Scale:

@@ -21,6 +21,8 @@ MODALITIES = {
     "ct": ("gaussian", "poisson"),
 }
 """The models that "auto" picks from, for each kind of image."""
+# This share of the pixels may be beyond any decibels, as hot or corrupt ones are.
+_STRAY = 0.001
 
 
 def resolve(
@@ -91,7 +93,7 @@ def _check_domain(noise: Speckle, sample: Sample) -> None:
         )
     values = sample.values
     negative = cannot_be_power(values)
-    if (negative or noise.domain == "db") and np.mean(np.abs(values) > MOST_DB) > 0.001:
+    if (negative or noise.domain == "db") and np.mean(np.abs(values) > MOST_DB) > _STRAY:
         raise ValueError(
             f"The image runs from {values.min():.4g} to {values.max():.4g}, which cannot be "
             f"speckle in {'power or dB' if negative else 'dB'}. If one value marks missing pixels, "

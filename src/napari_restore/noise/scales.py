@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..engine import Floats, Tile
 from ..engine.jit import jit
-from ..engine.quantiles import quantile
+from ..engine.quantiles import quantile, thinned
 from . import anscombe, domains
 
 # The floor of power is this quantile, which a few stray pixels do not move. So many values put
@@ -121,7 +121,7 @@ class Logarithm(Scale):
 
 def power_floor(values: Floats, domain: str) -> float:
     """Return a power as low as the image's darkest, to stand in for zero and below."""
-    power = domains.to_power(values[:: 1 + values.size // _ENOUGH_VALUES], domain)
+    power = domains.to_power(thinned(values, _ENOUGH_VALUES), domain)
     positive = power[power > 0]
     return float(quantile(positive, _DARKEST)) if positive.size else 1.0
 

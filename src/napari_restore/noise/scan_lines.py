@@ -28,6 +28,9 @@ _GRADIENT_LENGTH = 5
 _STRETCH = 9
 # Faults are spread evenly over the frequencies. Power this far above their own is a lattice's.
 _LATTICE = 3
+# The scene's share in a difference is averaged over so many rows. Up to this many times its median
+# is noise or a fault, not scene.
+_SCENE_ROWS, _USUAL = 7, 1.5
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,8 @@ def compare_rows(values: Floats, width: float, shifts: bool) -> Comparison:
             effects.append(_running_mean(np.nan_to_num(gradient), _GRADIENT_LENGTH, 2))
     stretch = _running_mean(difference, _STRETCH, 2)
     noise = np.mean(np.square(difference - stretch)) + 1e-300
-    scene = _running_mean(_running_mean(stretch * stretch, 7, 1), _STRETCH, 2)
-    scene = np.maximum(scene - 1.5 * np.median(scene[:, ::4, ::4]), 0)
+    scene = _running_mean(_running_mean(stretch * stretch, _SCENE_ROWS, 1), _STRETCH, 2)
+    scene = np.maximum(scene - _USUAL * np.median(scene[:, ::4, ::4]), 0)
     weights = np.where(missing, 0, 1 / (noise + 2 * _STRETCH * scene))
     return Comparison(difference, np.stack(effects), weights, 1 + float(np.sum(taps**2)))
 

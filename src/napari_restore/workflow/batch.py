@@ -32,7 +32,9 @@ from .turns import turn_at
 
 __all__ = ["Outcome", "run_batch", "table_path"]
 
+# A file of up to so many bytes goes to one worker of a cluster. A larger one is shared out.
 _WHOLE_ON_A_WORKER = 128 * 2**20
+# The table is rewritten whole, so not after each of many small files.
 _SECONDS_BETWEEN_TABLES = 2.0
 _NOT_JOINT = (
     "The recipe is joint, but a batch takes each file alone, and this one holds one image. To "

@@ -22,7 +22,9 @@ from .step import FORMAT, VERSION, Step, as_document, require_inputs, run_step
 
 __all__ = ["Code", "Recipe", "Step", "describe_noise", "run_step", "script_of"]
 
+# A larger file is no recipe, and is not read into memory to find that out.
 _LARGEST_FILE = 64 * 2**20
+# Progress is reported in whole numbers, so many for a whole recipe.
 _TICKS = 1_000_000
 
 

@@ -10,6 +10,7 @@ from . import values
 from .parameters import FROM_THE_IMAGE
 from .step import Step, steps_of
 
+# So many channels' noise fits on a line.
 _DESCRIBED = 4
 
 

@@ -251,6 +251,8 @@ class _Facts:
             return 0.07184 * weight**0.425 * height**0.725
         build, bmi = (weight / height) ** 2, weight / (height / 100) ** 2
         james = 1.07 * weight - 148 * build
+        # For women and for men, as DICOM names them: James's lean body mass, Janmahasatian's, and
+        # the ideal body weight.
         formulas = {
             "SUVlbm": (james, 1.10 * weight - 120 * build),
             "SUVlbm(James128)": (james, 1.10 * weight - 128 * build),

@@ -12,7 +12,9 @@ from ...noise import Noise
 from ...noise.unevenness import is_uneven, strength_at
 from .view import Box, box_in_view
 
+# A crop of a volume is this deep, so that the middle slice has four on each side.
 _SLICES = 9
+# The noise's map is sampled at so many places along each side of a crop.
 _KNOTS = 33
 
 

@@ -35,6 +35,8 @@ _MOST_PLANES = 2000
 # Pixels that differ more than this are of different subjects, even if their coordinates overlap.
 _MOST_PIXEL_RATIO = 100
 _GAP = 0.1
+# Two views of one field differ in width by up to this factor, from cropping and padding.
+_SAME_WIDTH = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class Extent:
     def covers_same(self, other: "Extent") -> bool:
         sides = ((self.along(axis), other.along(axis, self.units[axis])) for axis in (-2, -1))
         widths = ([high - low + step for low, high, step in pair] for pair in sides)
-        return self.overlaps(other) and all(_is_near(own, its, 1.2) for own, its in widths)
+        return self.overlaps(other) and all(_is_near(own, its, _SAME_WIDTH) for own, its in widths)
 
     def overlaps(self, other: "Extent") -> bool:
         for axis in range(-min(len(self.units), len(other.units), 3), 0):

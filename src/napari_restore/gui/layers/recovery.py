@@ -12,6 +12,7 @@ from ... import io
 from . import bands
 
 _PLUGIN = "napari-restore"
+# The side of the box of pixels by which a layer is matched with its file.
 _PROBE = 16
 _KNOWN: WeakKeyDictionary[Any, tuple[tuple[int, ...], io.Image | None]] = WeakKeyDictionary()
 

@@ -12,6 +12,7 @@ from ...io import Image
 from .display import value_range
 
 PET_LOOK = {"colormap": "inferno", "opacity": 0.7}
+# The radiologist's window for soft tissue: 400 HU wide, centred on 40.
 SOFT_TISSUE = (-160.0, 240.0)
 # Lung and air lie below this many Hounsfield units, and no uptake does.
 _AIR = -500

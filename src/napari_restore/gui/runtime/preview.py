@@ -25,6 +25,7 @@ from . import canvas
 from .computing import require_pixels
 from .runner import Report, Runner
 
+# About a screenful, which the quick methods restore within a moment.
 _PIXELS = 2**20
 # The context around the part in view, in a plane and in a volume.
 _MARGIN, _SLICES = 32, 8

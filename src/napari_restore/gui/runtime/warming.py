@@ -33,7 +33,7 @@ def _denoise_noise() -> None:
     with quietly(), suppress(Cancelled):
         for image in (counts.astype(_TYPES[0]), padded):
             if is_awaited():
-                denoise(image, workers=1, progress=lambda done, total: is_awaited())
+                denoise(image, progress=lambda done, total: is_awaited())
     for kind in _TYPES:
         if is_awaited():
             has_flats(counts[None].astype(kind))

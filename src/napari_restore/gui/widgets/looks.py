@@ -12,8 +12,10 @@ from ...io import Image
 from ...noise.domains import to_power
 from ..layers.view import middle_of
 
+# Looks are counted in blocks of this side, in the most even fifth of them.
 _BLOCK = 24
 _FLATTEST = 0.2
+# So many pixels, from the middle, are counted without a wait.
 _PIXELS = 2**20
 
 

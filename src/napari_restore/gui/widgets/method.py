@@ -31,6 +31,7 @@ _TOO_LARGE = (
     "slow, so its layer is hidden. Batch writes it to a file, with a progress bar."
 )
 _TWICE = "This image was restored before. The methods expect the noise of an original."
+# The status line has room for so many layers' outcomes.
 _MOST_LISTED = 3
 _PER_IMAGE = ("noise", "modality", "guide", "initial", "variance")
 # The catalogue's titles are too long for a dock.

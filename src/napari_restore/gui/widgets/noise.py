@@ -24,6 +24,7 @@ from ..runtime.computing import require_pixels
 from ..runtime.runner import Job, Report
 from .panel import Panel
 
+# More channels than this are a spectrum, not images to be listed one by one.
 _MOST_CHANNELS = 8
 _TAKERS = ("Denoise", "Despeckle", "Deblur", "Adaptive filter", "Check result")
 

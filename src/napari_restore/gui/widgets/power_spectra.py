@@ -10,7 +10,9 @@ from ...engine.pixels import to_values
 from ...io import Image
 from ..layers.view import middle_of
 
+# So many pixels, from the middle, are transformed without a wait.
 _PIXELS = 2048**2
+# The picture and the curve need no more points than a dock has room for.
 _PICTURE_SIDE = 512
 _RINGS = 96
 

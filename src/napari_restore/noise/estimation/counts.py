@@ -16,6 +16,13 @@ OFFSET_COST = 5.0
 # A variance equal to the mean, in steps of the stored values, is hardly chance: it earns a bonus,
 # and a gain this close to the step is taken to be the step.
 _COUNTING_BONUS, _NEAR_STEP = 10.0, 0.15
+# A median of fewer steps than this above the lowest value leaves many pixels without a count.
+_FEW_COUNTS = 6
+# A read noise that was given too high leaves this share of the variance to the counts.
+_LEAST_SHOT = 0.05
+# A block is expected to have at least this share of a bright one's variance, so that none near
+# the foot dominates the fit.
+_DIMMEST = 1e-3
 
 
 def best_offset(blocks: Blocks, curve: Curve) -> tuple[float, float]:
@@ -27,7 +34,7 @@ def best_offset(blocks: Blocks, curve: Curve) -> tuple[float, float]:
         through_zero -= _COUNTING_BONUS
     lines.append((through_zero, 0.0))
     # Where most pixels hold only a few counts, the lowest value is that of none.
-    if blocks.counting and np.median(blocks.mean) < blocks.low + 6 * blocks.step:
+    if blocks.counting and np.median(blocks.mean) < blocks.low + _FEW_COUNTS * blocks.step:
         lines.append((curve.fit(curve.mean - blocks.low)[0] + 1, blocks.low))
     return min(lines)
 
@@ -42,7 +49,8 @@ def estimate_poisson(
         loss, foot = best_offset(blocks, curve)
         foot = foot if math.isfinite(loss) else blocks.low
     else:
-        shot = replace(curve, variance=np.maximum(curve.variance - read, 0.05 * curve.variance))
+        least = _LEAST_SHOT * curve.variance
+        shot = replace(curve, variance=np.maximum(curve.variance - read, least))
         foot = (
             model.offset - read / shot.fit(curve.mean - model.offset)[1] if read else model.offset
         )
@@ -53,7 +61,8 @@ def estimate_poisson(
         )
     blocks = blocks.only((blocks.mean >= curve.air_level(foot)) & (blocks.mean > foot))
     above = blocks.mean - foot
-    found = measure_pattern(blocks, np.maximum(above, 1e-3 * np.quantile(above, 0.99)), grid, model)
+    above = np.maximum(above, _DIMMEST * np.quantile(above, 0.99))
+    found = measure_pattern(blocks, above, grid, model)
     gain = found.factor
     if (
         blocks.counting

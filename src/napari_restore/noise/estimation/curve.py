@@ -8,13 +8,33 @@ from numpy.typing import NDArray
 from ...engine import Floats
 from ...engine.quantiles import median
 from .blocks import Blocks
-from .measure import Measured
+from .measure import HARMLESS_SATURATION, Measured
 from .stored_values import left_by_clipping
 
 # A law is expected to hold within this share, in a scene with contrast but without texture.
 _MISFIT = 0.06
 # Neither texture nor an uneven field makes the variance differ by this factor.
 _SILENT = 1 / 50
+# Misfits follow Student's t with so many degrees of freedom, so that one wild level decides little.
+_FREEDOM = 3
+# Texture only adds variance. A level more than two errors above the law keeps the first share of
+# its loss when laws are compared, and the second of its weight when the factor is refined.
+_LOSS_ABOVE, _WEIGHT_ABOVE = 0.7, 0.3
+# The correction for clipping assumes Gaussian tails, and is doubted by this share of its logarithm.
+_CLIPPING_DOUBT = 0.3
+# Each further share of saturated pixels adds this much to a level's relative error.
+_SATURATION_DOUBT = 20
+# Offsets are tried this far below the darkest level, in units of the range of levels. Further
+# down, the line cannot be told from a constant.
+_OFFSETS = np.geomspace(1e-3, 1.3, 48)
+# A typical level lies at this quantile: below the median, as texture only raises variances.
+_TYPICAL = 0.3
+# Air has under the first share of the typical gain, and under the second of all counts.
+_AIR_GAIN, _AIR_COUNTS = 0.6, 0.15
+# Bands that differ by this factor beyond chance still agree.
+_AGREEING = 1.05
+# Means that span fewer standard errors than this show a flat field, whose levels stay apart.
+_FLAT_FIELD = 20
 
 
 @dataclass(frozen=True)
@@ -41,28 +61,28 @@ class Curve:
         factor = float(factors.flat[losses.argmin()])
         for _ in range(3):
             misfit = np.log(self.variance / (factor * shape))
-            weights = (
-                1 / (3 * self.error**2 + misfit**2) * np.where(misfit > 2 * self.error, 0.3, 1)
-            )
+            weights = 1 / (_FREEDOM * self.error**2 + misfit**2)
+            weights *= np.where(misfit > 2 * self.error, _WEIGHT_ABOVE, 1)
             factor *= float(np.exp(misfit @ weights / weights.sum()))
         return float(losses.min()), factor
 
     def unclipped(self) -> "Curve":
         """Return the curve that Gaussian noise had before the values were clipped."""
         kept = left_by_clipping(self.clipped).prod(1)
-        doubt = 0.3 * np.log(kept)
+        doubt = _CLIPPING_DOUBT * np.log(kept)
         return replace(self, variance=self.variance / kept, error=np.hypot(self.error, doubt))
 
     def unsaturated(self) -> "Curve":
         """Return the curve with little trust in the levels at which pixels saturate."""
-        return replace(self, error=self.error + 20 * np.maximum(self.clipped[:, 1] - 0.02, 0))
+        saturated = np.maximum(self.clipped[:, 1] - HARMLESS_SATURATION, 0)
+        return replace(self, error=self.error + _SATURATION_DOUBT * saturated)
 
     def fit_offset(self) -> tuple[float, float]:
         """Return the loss and offset of the best straight line that rises with the mean."""
         span = np.ptp(self.mean)
         if span == 0:
             return np.inf, 0.0
-        offsets = self.mean.min() - span * np.geomspace(1e-3, 1.3, 48)
+        offsets = self.mean.min() - span * _OFFSETS
         offsets = offsets[offsets < self.mean.min()]
         if offsets.size == 0:
             return np.inf, 0.0
@@ -76,8 +96,8 @@ class Curve:
         """
         above = np.maximum(self.mean - foot, 1e-9 * np.abs(self.mean - foot).max())
         gains, counts = self.variance / above, self.blocks * above
-        typical = np.quantile(gains, 0.3, weights=counts, method="inverted_cdf")
-        air = (gains < 0.6 * typical) & (np.cumsum(counts) < 0.15 * counts.sum())
+        typical = np.quantile(gains, _TYPICAL, weights=counts, method="inverted_cdf")
+        air = (gains < _AIR_GAIN * typical) & (np.cumsum(counts) < _AIR_COUNTS * counts.sum())
         if not air.any():
             return -np.inf
         last = np.flatnonzero(air)[-1]
@@ -86,7 +106,7 @@ class Curve:
     def silent_below(self) -> float:
         """Return the brightness below which there is next to no noise, as in air; or −∞."""
         weights = self.blocks * (self.mean - self.mean.min()) + 1e-300
-        typical = np.quantile(self.variance, 0.3, weights=weights, method="inverted_cdf")
+        typical = np.quantile(self.variance, _TYPICAL, weights=weights, method="inverted_cdf")
         silent = np.logical_and.accumulate(self.unclipped().variance < _SILENT * typical).sum()
         return float(self.mean[silent - 1 : silent + 1].mean()) if silent else -np.inf
 
@@ -100,7 +120,7 @@ class Curve:
         between = np.linspace(ratios.min(1), median(ratios.T), 24, axis=1)
         tried = np.concatenate([ratios, between], 1)
         deviations = (ratios[:, None] - tried[..., None]) / self.error
-        losses = np.log1p(deviations**2 / 3) * np.where(deviations > 2, 0.7, 1)
+        losses = np.log1p(deviations**2 / _FREEDOM) * np.where(deviations > 2, _LOSS_ABOVE, 1)
         return 2 * losses.sum(2), np.exp(tried)
 
 
@@ -128,9 +148,10 @@ def measure_curve(measured: Measured) -> Curve:
         counts = counts[counts > 0] * blocks.fresh
         # The scene only ever adds: a band counts if it agrees with the lowest, chance allowed for.
         chance = np.sqrt(2 / counts)
-        clean = bands * (1 - chance) <= np.min(bands * (1 + 2 * chance)) * 1.05
+        clean = bands * (1 - chance) <= np.min(bands * (1 + 2 * chance)) * _AGREEING
         variance = bands[clean] @ counts[clean] / counts[clean].sum()
         variance = max(variance, 1e-12 * bands.max(), 1e-300)
+        # Texture shows as bands that disagree: mostly in the middle one, a little in the worst.
         texture = max(median(bands) / variance - 1, 0) + 0.1 * (bands.max() / variance - 1)
         mean, *clipped = own[1:] / own[0]
         points.append((mean, variance, counts[clean].sum(), texture, rows.size, *clipped))
@@ -148,7 +169,7 @@ def _distinct(blocks: Blocks) -> list[NDArray[np.intp]]:
     size = blocks.energy.shape[1] + 1
     finest = blocks.energy[:, size // 2 - 1 :].mean(1)
     errors = np.sqrt([median(finest[rows]) / size for rows in groups])
-    if np.ptp(means) < 20 * median(errors):
+    if np.ptp(means) < _FLAT_FIELD * median(errors):
         return groups
     cuts = [0]
     for i in range(1, len(groups)):

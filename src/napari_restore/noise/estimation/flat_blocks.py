@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...engine import Floats
 from ...engine.products import product
-from ...engine.quantiles import median, quantile, quantiles
+from ...engine.quantiles import median, quantile, quantiles, thinned
 from .blocks import ENOUGH, Blocks
 
 # The centres of the sectors, as indices of an 8×8 DCT: three directions at three distances.
@@ -33,6 +33,13 @@ _OWN = 0.2
 _CHANCE = (1.1, 1.3)
 # A half with this many times the usual energy holds a hot pixel or a speck.
 _SPECK = 4.5
+# In a small image the flattest stratum widens to hold enough blocks, but leaves room for the rest.
+_WIDEST = 0.4
+# A block under 4×4 has too few coefficients for two halves. Noise hardly ever gives it this many
+# times the median energy, even with one coefficient.
+_FEWEST_COEFFICIENTS, _OUTLIER = 15, 12
+# So many blocks give a median that is good to a few per cent.
+_SOME = 1000
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ def strata(blocks: Blocks, energy: Floats) -> Strata:
     """Sort blocks of 8×8 by how busy each sector is. `energy` is in units of the expected noise."""
     sectors, chosen = _sectors()
     busyness = _busyness(blocks, energy, sectors)
-    first = min(max(_STRATA[0], ENOUGH / (blocks.fresh * len(blocks))), 0.4)
+    first = min(max(_STRATA[0], ENOUGH / (blocks.fresh * len(blocks))), _WIDEST)
     ends = quantiles(busyness, (first, first + _STRATA[1] - _STRATA[0], max(_STRATA[2], 2 * first)))
     below = [busyness <= end for end in ends]
     members = (below[0], below[1] & ~below[0], below[2] & ~below[1])
@@ -65,10 +72,10 @@ def strata(blocks: Blocks, energy: Floats) -> Strata:
 
 def flatness(blocks: Blocks, energy: Floats, bins: list[NDArray[np.intp]]) -> Floats:
     """Weigh each block's two halves, from 1 if as flat as the flattest in their bin, down to 0."""
-    if energy.shape[1] < 15:
+    if energy.shape[1] < _FEWEST_COEFFICIENTS:
         # Too few coefficients to choose by: only drop the outliers.
         whole = energy.mean(1, keepdims=True)
-        return np.repeat(whole <= 12 * median(whole), 2, axis=1).astype(float)
+        return np.repeat(whole <= _OUTLIER * median(whole), 2, axis=1).astype(float)
     u, v = blocks.frequencies
     # Structure shows first at low frequencies.
     halves = np.stack([((u + v) % 2 == half) / (u + v) for half in (1, 0)], 1)
@@ -91,7 +98,7 @@ def _busyness(blocks: Blocks, energy: Floats, sectors: Floats) -> Floats:
 def _with_neighbours(blocks: Blocks, other: Floats) -> Floats:
     """Mix each half's other half with the adjoining blocks. Columns are pairs of halves."""
     both = (other[:, ::2] + other[:, 1::2]) / 2
-    usual = median(both[:: 1 + len(both) // 1000])
+    usual = median(thinned(both, _SOME))
     # Capped, so that one hot pixel does not condemn the blocks around it.
     around = blocks.around(np.minimum(both, _SPECK * usual), usual)
     return _OWN * other + (1 - _OWN) * np.repeat(around, 2, axis=1)
@@ -99,7 +106,7 @@ def _with_neighbours(blocks: Blocks, other: Floats) -> Floats:
 
 def _typical(energy: Floats) -> Floats:
     """Return each coefficient's energy in the quieter blocks."""
-    some = energy[:: 1 + len(energy) // 1000]
+    some = thinned(energy, _SOME)
     total = some.sum(1)
     typical = some[total <= median(total)].mean(0)
     return np.maximum(typical, 1e-9 * typical.max())
@@ -112,7 +119,8 @@ def _sectors() -> tuple[Floats, NDArray[np.intp]]:
     distance = np.linalg.norm(place[:, None] - _SECTORS, axis=2)
     parity = place.sum(1) % 2
     near = np.exp(-((distance / _SECTOR_WIDTH) ** 2) / 2)
-    weights = np.stack([near * (parity != half)[:, None] for half in (0, 1)], 2).reshape(63, -1)
+    weights = np.stack([near * (parity != half)[:, None] for half in (0, 1)], 2)
+    weights = weights.reshape(len(place), -1)
     coarse = np.stack([(parity != half) / place.sum(1) for half in (0, 1)], 1)
     overall = np.tile(coarse, len(_SECTORS))
     weights = (1 - _OVERALL) * weights / weights.sum(0) + _OVERALL * overall / overall.sum(0)

@@ -24,6 +24,8 @@ _WIDTH = 1.5
 _SIGNIFICANT, _CORRELATED = 3.0, 0.2
 # The lower 80% of a χ² with one degree of freedom have this mean, and are worth 60% of all.
 _TRIMMED, _TRIMMED_MEAN, _TRIMMED_WORTH = 0.8, 0.438, 0.6
+# This share of a mean segment's information is added to each, so that flat ones fit no shift.
+_RIDGE = 0.02
 
 
 class _Shared(NamedTuple):
@@ -72,7 +74,7 @@ def _found_in_segments(plane: Floats, shifts: bool) -> tuple[Floats, float]:
     count = max(plane.shape[2] // _SEGMENT, 2)
     comparison = compare_rows(plane, _WIDTH, shifts)
     matrix, right = comparison.normal_equations(-(-plane.shape[2] // count))
-    ridge = (0.02 * matrix.mean((0, 1, 2)) + 1e-300) * np.eye(right.shape[-1])
+    ridge = (_RIDGE * matrix.mean((0, 1, 2)) + 1e-300) * np.eye(right.shape[-1])
     found = np.linalg.solve(matrix + ridge, right[..., None])[0, ..., 0]
     return np.stack([found[:, :-1], found[:, 1:]]), comparison.kept
 

@@ -31,6 +31,12 @@ _FEWEST_FOR_SKEWNESS = 50
 # Log-normal texture that makes up a share s of the relative variance v skews the cube root by
 # 3 s (2 − s) √v; real ground has a longer tail. Edges and chance give a little in any scene.
 _SKEWNESS_OF_TEXTURE, _SKEWNESS_OF_EDGES, _MOST_TEXTURE = 3.7, 0.15, 0.5
+# Backscatter in dB: all pixels lie within the first range, and most scenes' median in the second.
+_DECIBELS, _USUAL_DECIBELS = (-150, 80), (-45, -4)
+# Beyond so many looks, the dark tail is too short to recognise.
+_MOST_LOOKS_IN_DECIBELS = 150
+# The share of speckle's skewness that is proof by itself, and that is in a scene of usual level.
+_CLEAR_TAIL, _FAINT_TAIL = 0.6, 0.25
 
 
 def estimate_speckle(
@@ -77,7 +83,7 @@ def _looks(relative_variance: float) -> float:
         return moments - math.log1p(relative_variance)
 
     many = _ROOT**2 / max(relative_variance, _ROOT**2 / domains.MOST_LOOKS)
-    if many > 1000:
+    if many > 1000:  # The limit is then exact to 0.1%, and the log-gammas would cancel.
         return many
     # By bisection: importing SciPy's root finders takes longer than the whole estimate.
     low, high = -8.0, 8.0
@@ -104,11 +110,12 @@ def may_be_decibels(sample: Sample, measured: Measured, variance: float) -> bool
     blocks = measured.blocks
     if blocks.low >= 0 or not domains.cannot_be_power(sample.values):
         return False
-    if sample.values.min() < -150 or sample.values.max() > 80:
+    if sample.values.min() < _DECIBELS[0] or sample.values.max() > _DECIBELS[1]:
         return False
     looks = domains.looks_from_log_variance(variance / domains.DB_PER_NEPER**2)
     tail = blocks.skewness(measured.flatness.mean(1)) / domains.log_skewness(looks)
     # Texture and resampling hide the tail of real products. Near 0 dB, it is the only sign.
-    typical = -45 < np.median(blocks.mean) < -4
+    typical = _USUAL_DECIBELS[0] < np.median(blocks.mean) < _USUAL_DECIBELS[1]
     resampled = not measured.is_white
-    return bool(0.7 < looks < 150 and (tail > 0.6 or (typical and (tail > 0.25 or resampled))))
+    shown = tail > _CLEAR_TAIL or (typical and (tail > _FAINT_TAIL or resampled))
+    return bool(shown and _NEARLY_ONE_LOOK < looks < _MOST_LOOKS_IN_DECIBELS)

@@ -12,12 +12,18 @@ from ..models import MOST_CORRELATION
 from ..pattern import BLOCK
 from .blocks import ENOUGH, Blocks
 from .flat_blocks import flatness, strata
-from .shape import Shape, noise_shape
+from .shape import FAINT, Shape, noise_shape
 
 # Coarse, middle and fine: enough to see them disagree, and each still has many coefficients.
 _BANDS = 3
 # Below this, a correlation cannot be told from faint texture, and would change little.
 LEAST_CORRELATION = 0.08
+# Where no more than this share of the pixels saturates, the variance is hardly lowered.
+HARMLESS_SATURATION = 0.02
+# ρ along z is measured at up to so many levels of brightness, each of about so many blocks.
+_MOST_LEVELS, _BLOCKS_PER_LEVEL = 8, 200
+# The quieter blocks of a level lie at this quantile, below most texture.
+_QUIET = 0.2
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Measured:
         """The pixel variance per unit of each coefficient's energy, and how far to trust that."""
         noise, share, purity = (each.ravel()[1:] for each in vars(self.shape).values())
         # Where there is hardly any noise, the least detail or rounding would swamp it.
-        trust = purity**4 * noise / (noise + 0.05)
+        trust = purity**4 * noise / (noise + FAINT)
         return share / noise, trust / trust.max()
 
     @cached_property
@@ -79,7 +85,7 @@ class Measured:
     def flattest_variance(self) -> float:
         """Return the variance in the flattest blocks of all, whatever their brightness."""
         variances, worth = self.bands
-        unclipped = self.blocks.clipped[:, 1] < 0.02
+        unclipped = self.blocks.clipped[:, 1] < HARMLESS_SATURATION
         weights = self.flattest[:, :, None] * worth * unclipped[:, None, None]
         return float(np.sum(weights * variances) / max(weights.sum(), 1e-300))
 
@@ -95,7 +101,8 @@ class Measured:
         apart = weights * product((a - b) ** 2, trust / self.shape.noise.ravel()[1:])
         together = weights * product(a * a + b * b, trust * factor)
         # The scene can only raise it, so the levels of brightness that give the least are right.
-        bins = np.array_split(np.argsort(blocks.mean[lower]), 1 + min(lower.size // 200, 7))
+        levels = min(1 + lower.size // _BLOCKS_PER_LEVEL, _MOST_LEVELS)
+        bins = np.array_split(np.argsort(blocks.mean[lower]), levels)
         found = [1 - apart[rows].sum() / sums for rows in bins if (sums := together[rows].sum())]
         rho = quantile(found or [0], 0.25)
         return 0.0 if rho < LEAST_CORRELATION else float(min(rho, MOST_CORRELATION))
@@ -115,6 +122,6 @@ def rough_level(blocks: Blocks) -> Floats:
     u, v = blocks.frequencies
     energy = product(blocks.energy, 1.0 * (u + v >= min(4, (u + v).max())))
     bins = blocks.by_brightness
-    typical = np.array([quantile(energy[rows], 0.2) for rows in bins])
+    typical = np.array([quantile(energy[rows], _QUIET) for rows in bins])
     typical = np.maximum(typical, 1e-12 * median(blocks.energy.sum(1)))
     return np.interp(blocks.mean, [median(blocks.mean[rows]) for rows in bins], typical)

@@ -34,6 +34,10 @@ _MOST_LOOKS_WITHOUT_CONTRAST = 40
 _MOST_SKEWNESS, _EMPTY = 1.5, 0.02
 # A map that spans this factor bends the curve more than texture does.
 _VERY_UNEVEN = 1.5
+# Subtracted thermal power is at least the depth of the lowest pixel. These multiples are tried.
+_THERMAL_DEPTHS = np.array([1, 1.3, 2])
+# Single-look amplitude: the slopes tried for its curve, and the range about its 0.27.
+_AMPLITUDE_POWERS, _AMPLITUDE_FACTORS = (1.4, 1.7, 2), (0.2, 0.4)
 
 
 def analyse(
@@ -115,7 +119,7 @@ def _poisson_loss(blocks: Blocks, curve: Curve) -> float:
 
 def _speckle_loss(blocks: Blocks, curve: Curve) -> float:
     # Power that dips below zero has had thermal noise subtracted, but still speckles with it.
-    thermal = [0.0, *(-blocks.low * np.array([1, 1.3, 2]))] if blocks.low < 0 else [0.0]
+    thermal = [0.0, *(-blocks.low * _THERMAL_DEPTHS)] if blocks.low < 0 else [0.0]
     powers = ((curve.mean + each, OFFSET_COST * (each > 0)) for each in thermal)
     losses = (curve.unsaturated().fit(power * np.abs(power))[0] + cost for power, cost in powers)
     return _GROWTH_COST + min(losses)
@@ -129,8 +133,9 @@ def _amplitude_loss(blocks: Blocks, curve: Curve) -> float:
     if blocks.counting or blocks.low < 0:
         return math.inf
     middle = np.median(blocks.mean)
-    fits = (curve.fit(middle**2 * (curve.mean / middle) ** power) for power in (1.4, 1.7, 2))
-    return _GROWTH_COST + min(loss if 0.2 < factor < 0.4 else math.inf for loss, factor in fits)
+    fits = (curve.fit(middle**2 * (curve.mean / middle) ** power) for power in _AMPLITUDE_POWERS)
+    low, high = _AMPLITUDE_FACTORS
+    return _GROWTH_COST + min(loss if low < factor < high else math.inf for loss, factor in fits)
 
 
 def _as_speckle(
@@ -159,9 +164,15 @@ def _as_speckle(
     most = math.inf
     if correlation.per_axis(found, sample.grid)[0]:
         most = _MOST_LOOKS_IN_VOLUMES
-    elif skewed or np.quantile(blocks.mean, 0.95) < 2 * np.quantile(blocks.mean, 0.05):
+    elif skewed or _lacks_contrast(blocks):
         most = _MOST_LOOKS_WITHOUT_CONTRAST
     return (found, evidence) if (found.looks or 0) <= most else None
+
+
+def _lacks_contrast(blocks: Blocks) -> bool:
+    """Tell whether nine blocks in ten lie within a factor of two in brightness."""
+    dark, bright = np.quantile(blocks.mean, (0.05, 0.95))
+    return bool(bright < 2 * dark)
 
 
 def _noiseless(sample: Sample, model: Gaussian | Poisson | None) -> Noise:

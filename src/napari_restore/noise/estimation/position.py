@@ -33,6 +33,11 @@ _ABOVE, _ROUNDS = 4.0, 5
 # Factors that scatter by less than the first would change no result. Fine texture has the spectrum
 # of white noise, and can fake as much as the second across an image.
 _UNEVEN, _UNEVEN_IF_WHITE = 0.065, 0.1
+# Where all blocks misfit, as under a spectrum that is a little off, the bar is this many times
+# the misfit of the best fifth.
+_BAR, _BEST = 1.5, 0.2
+# A block with this share of saturated pixels has too little noise to go by.
+_SATURATED = 0.05
 
 
 def measure_position(measured: Measured, shape: Triple) -> dict[str, Any]:
@@ -86,8 +91,8 @@ def _block_levels(measured: Measured) -> tuple[Floats, Floats, Floats, float]:
     # Noise has one level in all bands of a block and of its neighbours. The scene has not.
     level = near[:, None]
     misfit = (with_neighbours(logs**2) - 2 * level * with_neighbours(logs) + level**2) @ precision
-    misfit /= max(quantile(misfit, 0.2) * 1.5, len(precision))
-    likeness = (blocks.clipped[:, 1] < 0.05) / (1 + (misfit / _MISFIT) ** _STEEPNESS)
+    misfit /= max(quantile(misfit, _BEST) * _BAR, len(precision))
+    likeness = (blocks.clipped[:, 1] < _SATURATED) / (1 + (misfit / _MISFIT) ** _STEEPNESS)
     likeness *= blocks.around(likeness, likeness.mean()) ** 2
     centre = np.average(own, weights=likeness + 1e-12)
     return own - centre, near - centre, likeness, float(precision.sum())

@@ -12,7 +12,7 @@ from .. import domains
 from ..models import MOST_CORRELATION, Gaussian, Noise, Poisson, Speckle
 from ..pattern import Table
 from .blocks import ENOUGH, cut_blocks
-from .measure import measure
+from .measure import LEAST_CORRELATION, measure
 from .pattern import spectrum_fields
 
 # With fewer pixels, the variance is uncertain by more than half.
@@ -90,5 +90,6 @@ def _correlation(deviations: list[Floats], axis: int, variance: float) -> float:
     products = np.concatenate([(each[1:] * each[:-1]).ravel() for each in along])
     products = products[np.isfinite(products)]
     rho = float(products.mean()) / variance if products.size else 0.0
-    significant = rho > 0.08 and rho**2 * products.size > 9
+    # Chance gives ρ a standard error of one over the root of the pairs, and three are asked for.
+    significant = rho > LEAST_CORRELATION and rho**2 * products.size > 3**2
     return round(min(rho, MOST_CORRELATION), 3) if significant else 0.0

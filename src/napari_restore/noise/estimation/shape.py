@@ -28,6 +28,12 @@ _FLOOR_FALLS, _SCENE_WITHOUT_FLOOR = (3, 12), 0.35
 _CLEAN = 0.25
 # The scatter of a table's logarithm that photographs under white noise still show.
 _WHITE = 0.16
+# A tilt or a step counts as that scatter once divided by these, as a range exceeds a deviation.
+_TILT, _STEP = 2.2, 1.4
+# What chance is allowed to add to the growth and to the scatter, times the root of the blocks.
+_CHANCE_GROWTH, _CHANCE_SCATTER = 0.5, 0.8
+# A frequency with this share of the mean noise is trusted by half: the least detail swamps it.
+FAINT = 0.05
 
 
 @dataclass(frozen=True)
@@ -48,13 +54,13 @@ def noise_shape(strata: Strata, pure: bool, known: Floats | None = None) -> Shap
     if pure:
         noise = flat = _smoothed(_table(strata.ordinary))
     else:
-        scene = _SCENE_PER_GROWTH * (growth - 1 - _CHOICE - 0.5 / np.sqrt(strata.count))
+        scene = _SCENE_PER_GROWTH * (growth - 1 - _CHOICE - _CHANCE_GROWTH / np.sqrt(strata.count))
         noise = _no_steeper(_without(flat, np.clip(scene, 0, _most_scene(flat))))
     purity = noise / flat / np.maximum(_relative(strata.ordinary / strata.flattest), 1)
     if known is None and is_white(noise, strata.count):
         known = np.ones_like(noise)
     if known is not None:
-        noise = known * np.average(noise / known, weights=purity**8 * known / (known + 0.05))
+        noise = known * np.average(noise / known, weights=purity**8 * known / (known + FAINT))
     return Shape(
         noise / noise.mean(), np.minimum(noise / flat, 1), np.minimum(purity, noise / flat)
     )
@@ -67,7 +73,8 @@ def is_white(table: Floats, count: float) -> bool:
     # Neither moves the scatter of all 64 much.
     profiles = np.stack([logs[3:].mean(0), logs[:, 3:].mean(1)])
     tilt, step = np.ptp(profiles, axis=1).max(), (profiles[:, 0] - profiles[:, 1]).max()
-    return bool(max(logs.std(), tilt / 2.2, step / 1.4) < _WHITE + 0.8 / np.sqrt(count))
+    scatter = max(logs.std(), tilt / _TILT, step / _STEP)
+    return bool(scatter < _WHITE + _CHANCE_SCATTER / np.sqrt(count))
 
 
 def _most_scene(flat: Floats) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...engine import Floats
+from ...engine.quantiles import thinned
 
 # Noise ties this share of neighbours only if it is no stronger than the rounding.
 _TIED = 0.35
@@ -13,17 +14,23 @@ _TIED = 0.35
 _WHITISH = 0.3
 # Where more pixels than this hold the lowest value, they are better read as no count at all.
 _MOST_CLIPPED = 0.6
+# So many pixels show the steps between values, and are sorted in a millisecond or two.
+_ENOUGH_PIXELS = 30_000
+# Values lie on steps if their gaps miss whole multiples by no more than this: typically, and at
+# worst among those of up to four steps. Wider gaps multiply the error of the step itself.
+_USUAL_MISFIT, _WORST_MISFIT, _NEAR = 0.02, 0.05, 4.5
 
 
 def rounding_step(pixels: Floats) -> float:
     """Return the distance between the values that pixels take, or 0 if they are continuous."""
-    levels = np.unique(pixels[:: 1 + pixels.size // 30_000])
+    levels = np.unique(thinned(pixels, _ENOUGH_PIXELS))
     if levels.size < 2:
         return 0.0
     gaps = np.diff(levels)
     multiples = gaps / gaps.min()
-    misfit, near = np.abs(multiples - np.round(multiples)), multiples < 4.5
-    if multiples.max() > 1e6 or np.median(misfit) > 0.02 or misfit[near].max() > 0.05:
+    misfit, near = np.abs(multiples - np.round(multiples)), multiples < _NEAR
+    uneven = np.median(misfit) > _USUAL_MISFIT or misfit[near].max() > _WORST_MISFIT
+    if uneven or multiples.max() > 1e6:
         return 0.0
     return float(gaps[near].sum() / np.round(multiples[near]).sum())
 
