@@ -13,7 +13,7 @@ from . import checks
 from .blanks import Blanks
 from .grid import Triple
 from .hints import Floats
-from .pixels import detect, to_values
+from .pixels import detect, reflected, to_values
 from .stopping import checkpoint
 
 Box: TypeAlias = tuple[slice, ...]
@@ -179,7 +179,7 @@ def cores(shape: tuple[int, ...], core: tuple[int, ...]) -> Iterator[Box]:
 def _reflected(pixels: NDArray, margins: list[tuple[int, int]]) -> NDArray:
     if not any(before or after for before, after in margins):
         return pixels
-    padded = np.pad(np.ma.getdata(pixels), margins, mode="symmetric")
+    padded = reflected(np.ma.getdata(pixels), margins)
     if np.ma.is_masked(pixels):
-        return np.ma.array(padded, mask=np.pad(np.ma.getmask(pixels), margins, mode="symmetric"))
+        return np.ma.array(padded, mask=reflected(np.ma.getmaskarray(pixels), margins))
     return padded
