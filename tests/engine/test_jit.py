@@ -17,7 +17,6 @@ from napari_restore import engine
 from napari_restore.denoising.similar_patches import rehearse
 from napari_restore.engine.jit import cache, compiler, first_run, jit, subroutine
 from napari_restore.engine.jit.arguments import flattened
-from napari_restore.engine.jit.machine_code import MachineCode
 
 STEP = 2
 
@@ -122,9 +121,17 @@ def test_the_first_folder_that_can_be_written_is_used_and_none_is_needed(
     assert len(compilations) == 2
 
 
-def test_symbols_that_the_process_lacks_are_noticed():
-    assert not MachineCode("", None, ["sqrtf"], b"").lacks_symbols()
-    assert MachineCode("", None, ["sqrtf", "no_such_function"], b"").lacks_symbols()
+GAMMA = """
+import math
+from napari_restore.engine.jit import jit
+print(jit(lambda x: math.gamma(x))(5.0))
+"""
+
+
+def test_stored_code_that_calls_one_of_numbas_own_functions_runs(compilations, capsys):
+    exec(GAMMA, {})
+    later = subprocess.check_output([sys.executable, "-c", GAMMA], text=True)
+    assert later == capsys.readouterr().out == "24.0\n"
 
 
 def test_compiling_is_announced_once_and_only_on_request(compilations, caplog, monkeypatch):
