@@ -12,8 +12,8 @@ from .problem import Problem
 
 # The |H|² below which a frequency holds no signal.
 _STOPPED = 2e-4
-# A real point is wider than any group of spikes if one pixel more than such a group has reaches
-# the first share of its peak. If its next pixel is below the second, it is a spike's twin.
+# A real point is wider than any group of spikes if more pixels than that reach the first share of
+# its peak. If its second brightest pixel is below the second share, it cannot be told from a spike.
 _WIDE, _SHARP = 0.33, 0.02
 # A neighbour joins a group well below the height of a real point's wing, and by these at most.
 _WIDE_WING, _NARROW_WING = 0.45, 0.2

@@ -166,7 +166,7 @@ def _average(
     weights, total, squares = scratch[0], scratch[1], scratch[2]
     for y in range(rows):
         total[:], squares[:] = 1.0, 1.0
-        # The 5×5 taps in a row, of which the twelfth is the pixel itself.
+        # The 5×5 taps in a row, of which number 12 is the pixel itself.
         for tap in range(25):
             v, shift = y + (tap // 5 - 2) * step, (tap % 5 - 2) * step
             first, n = max(-shift, 0), columns - abs(shift)

@@ -14,6 +14,7 @@ from .blanks.flats import has_flats
 from .grid import Grid, Triple
 from .hints import Array, Floats
 from .pixels import detect, to_values
+from .quantiles import thinned
 from .remarks import remark
 from .scene import Scene, is_lazy
 from .tiles import Box
@@ -166,7 +167,7 @@ class Sample:
         if hits.mean() > 0.5:
             hits &= probes != np.nanmedian(probes)
         corners = np.unique(np.argwhere(hits) * (1, step, step) // patch, axis=0) * patch
-        yield [_box(corner, patch) for corner in corners[:: 1 + len(corners) // _PATCHES]]
+        yield [_box(corner, patch) for corner in thinned(corners, _PATCHES)]
 
 
 def _rounds(shape: tuple[int, ...]) -> Iterator[list[Box]]:

@@ -151,7 +151,8 @@ class Despiked(Sample):
         if jumps.size == 0:
             return 0.0
         step = float(jumps.min())
-        singles, doubles = (np.sum(np.abs(jumps / step - k) < _STEP_TOLERANCE) for k in (1, 2))
+        steps = jumps / step
+        singles, doubles = (np.count_nonzero(np.abs(steps - k) < _STEP_TOLERANCE) for k in (1, 2))
         return step if step == 1 or (doubles and singles > _FEWEST_STEPS) else 0.0
 
     @cached_property

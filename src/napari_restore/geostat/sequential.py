@@ -36,10 +36,8 @@ def follow_path(
     deepest = 256 * neighbors
     stack, found = np.empty((3, deepest), np.intp), np.empty((deepest, neighbors), np.int32)
     batch, counts = np.zeros((2, LANES), np.intp)
-    sources, positions = (
-        np.empty((LANES, neighbors), np.intp),
-        np.zeros((neighbors, LANES), np.intp),
-    )
+    sources = np.empty((LANES, neighbors), np.intp)
+    positions = np.zeros((neighbors, LANES), np.intp)
     scratch = stack, found, turns == KNOWN, batch, counts, sources, positions
     if not _follow(scores, turns, targets, steps, table, places, matrix, weights, *scratch):
         raise RuntimeError("The random path is degenerate. Try another rng.")

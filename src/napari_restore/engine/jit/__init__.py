@@ -17,8 +17,7 @@ from .machine_code import Loaded, MachineCode
 Function = Callable[..., Any]
 
 _DISABLED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
-_callable_from_kernels: dict[Function, Function] = {}
-"""Each marked function by the name that kernels call, with the body that numba compiles."""
+_callable_from_kernels: set[Function] = set()
 
 
 def jit(function: Function) -> Any:
@@ -41,13 +40,13 @@ def jit(function: Function) -> Any:
                     variants[kinds] = _loaded(function, kinds)
         return variants[kinds](words)
 
-    _callable_from_kernels[kernel] = function
+    _callable_from_kernels.add(kernel)
     return kernel
 
 
 def subroutine(function: Function) -> Any:
     """Mark a function that only kernels call. Called from Python, it runs uncompiled."""
-    _callable_from_kernels[function] = function
+    _callable_from_kernels.add(function)
     return function
 
 
@@ -68,4 +67,4 @@ def _compiled(function: Function, kinds: Kinds) -> MachineCode:
     first_run.compiling()
     from . import compiler
 
-    return compiler.compiled(function, kinds, dict(_callable_from_kernels))
+    return compiler.compiled(function, kinds, _callable_from_kernels)

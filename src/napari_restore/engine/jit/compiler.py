@@ -1,18 +1,16 @@
 """From a Python function to machine code, through numba. Only a first run imports this."""
 
+import inspect
 import threading
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import numba
 import numpy as np
 from numba.extending import overload
 
-from . import vector_instructions  # noqa: F401  It teaches numba the operations of `simd`.
+from . import Function, vector_instructions  # noqa: F401  The latter teaches numba `simd`.
 from .arguments import ArrayKind, Kinds, described
 from .machine_code import MachineCode
-
-Function = Callable[..., Any]
 
 _OPTIONS = {
     # Everything but "nnan" and "ninf", which would delete the tests for missing pixels.
@@ -27,13 +25,11 @@ _known: set[Function] = set()
 _lock = threading.Lock()
 
 
-def compiled(
-    function: Function, kinds: Kinds, subroutines: Mapping[Function, Function]
-) -> MachineCode:
-    """Compile a kernel, which may call the keys of `subroutines`. Their values are the bodies."""
+def compiled(function: Function, kinds: Kinds, subroutines: set[Function]) -> MachineCode:
+    """Compile a kernel, which may call the `subroutines`."""
     with _lock:
-        for called in subroutines.keys() - _known:
-            _define(called, subroutines[called])
+        for called in subroutines - _known:
+            _define(called)
             _known.add(called)
     signature = tuple(_numba_type(kind) for kind in described(kinds))
     dispatcher = numba.njit(signature, **_OPTIONS)(function)
@@ -49,7 +45,8 @@ def provide_symbols() -> None:
     numba.njit(())(lambda: None)
 
 
-def _define(called: Function, body: Function) -> None:
+def _define(called: Function) -> None:
+    body = inspect.unwrap(called)  # One kernel that calls another gets its Python body.
     overload(called, jit_options=_OPTIONS, strict=False)(lambda *arguments: body)
 
 

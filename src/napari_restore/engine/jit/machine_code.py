@@ -41,6 +41,8 @@ class MachineCode(NamedTuple):
 
     def lacks_symbols(self) -> bool:
         """Tell whether it calls a function that only numba supplies, as it may on some systems."""
+        if not self.needs:
+            return False
         _engine()  # The first one makes the process's own symbols known to LLVM.
         return not all(llvm.address_of_symbol(name) for name in self.needs)
 
