@@ -29,6 +29,8 @@ class Pattern:
     """The standard deviation of the rows' offsets and of the columns', in the image's units."""
     jitter: Row | None = field(default=None, repr=False)
     """The standard deviation of the rows' displacement along y and along x, in pixels."""
+    doubt: float | None = field(default=None, repr=False, compare=False)
+    """The expected error of the variance's natural logarithm. None for a model that was given."""
 
     def __post_init__(self) -> None:
         _settle(self, "spectrum", (BLOCK, BLOCK), "8 rows of 8 numbers", above=0)
@@ -36,6 +38,8 @@ class Pattern:
         _settle(self, "along_z", (None,), "a list of numbers", above=0)
         _settle(self, "stripes", (2,), "two numbers", least=0)
         _settle(self, "jitter", (2,), "two numbers", least=0)
+        if self.doubt is not None:
+            object.__setattr__(self, "doubt", checks.number("doubt", self.doubt, least=0))
 
 
 PATTERN_FIELDS = tuple(each.name for each in fields(Pattern))
