@@ -129,7 +129,7 @@ STEPS = {
     "Mean": ("pipeline.with_mean", _unchanged(1)),
     "Lattices": ("pipeline.with_lattice", _unchanged(1)),
     "Line faults": ("pipeline.without_line_faults", _unchanged(0)),
-    "Map": ("plan.strength_in_box", lambda *_: np.ones((1, 1, 1))),
+    "Map": ("plan.FittedNoise.strength", lambda *_: np.ones((1, 1, 1))),
 }
 
 

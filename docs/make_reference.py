@@ -43,7 +43,7 @@ SHARED_BY = 4
 Entry = tuple[str, str, str]
 """A name, its type and its explanation."""
 # The methods use these of a noise model. They are no part of the public API.
-INTERNAL_MEMBERS = {"variance_at", "natural_scale", "unit_scale"}
+INTERNAL_MEMBERS = {"variance_at"}
 
 
 def reference() -> str:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine import Floats
-from ..noise import Speckle
 from ..noise.correlation import dct_matrix
 from .removed import Piece
 
@@ -120,10 +119,9 @@ def _transformed(piece: Piece, width: int) -> tuple[Floats, ...]:
     before, after, removed, deviation, fullness = (each[usable] for each in cut)
     level = after.mean(axis=(1, 2), keepdims=True)
     unit = typical = np.sqrt(np.mean(deviation**2, axis=(1, 2), keepdims=True))
-    if isinstance(piece.noise, Speckle):
+    if relative := piece.noise.relative:
         # Speckle left in the result would count twice, so the image's is sized by the image.
-        looks = piece.noise.looks or 1.0
-        unit = np.sqrt(np.mean(before**2, axis=(1, 2), keepdims=True) / (looks + 1))
+        unit = np.sqrt(np.mean(before**2, axis=(1, 2), keepdims=True) * relative / (1 + relative))
     basis = dct_matrix(width)
     powers = [
         np.square(basis @ each @ basis.T)
@@ -131,7 +129,7 @@ def _transformed(piece: Piece, width: int) -> tuple[Floats, ...]:
     ]
     # Dividing each pixel by a level that is still noisy would shift the removed part's mean.
     powers[2][:, :1, :1] = powers[0][:, :1, :1] * (unit / typical) ** 2
-    noise = np.broadcast_to(piece.spectrum.dct_variances(width), removed.shape)
+    noise = np.broadcast_to(piece.noise.spectrum.dct_variances(width), removed.shape)
     return *powers, noise, fullness.mean(axis=(1, 2))
 
 

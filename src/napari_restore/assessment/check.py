@@ -23,13 +23,13 @@ from ..engine import (
 )
 from ..engine.scene import as_array
 from ..engine.threads import tell
-from ..noise import Gaussian, Noise, NoiseLike, resolve
+from ..noise import Noise, NoiseLike, fit, resolve
 from ..noise.scan_lines import without_line_faults
 from . import cells, curves, places, verdict
 from .curves import Curves
 from .evidence.pair import Pair
 from .findings import FAULTS, measure_faults
-from .removed import Piece, piece_maker, removed_part
+from .removed import Piece, removed_part
 from .scores import scores
 
 # Of a series, spread from its first frame to its last. More would only take longer.
@@ -173,19 +173,18 @@ def check_result(
         data_range = checks.number("data_range", data_range, above=0)
 
     picked = np.unique(np.linspace(0, scene.count - 1, _MOST_IMAGES).round().astype(int)).tolist()
-    models, pieces, images, cleans = [], [], [], []
+    pieces, images, cleans = [], [], []
     for done, index in enumerate(picked):
         tell(progress, done, len(picked) + 1)
         sample = Sample.of(scene, index)
         if not sample.patches:
             continue
-        models.append(resolve(noise, sample))
-        make = piece_maker(models[-1], sample)
+        fitted = fit(resolve(noise, sample), sample)
         patches = list(zip(sample.patches, sample.patches_of(after), strict=True))
         # Stripes and jitter are meant to go, so they do not count as detail removed.
         for (old, new), origin in zip(patches, sample.origins, strict=True):
-            old, new = (without_line_faults(each, models[-1]) for each in (old, new))
-            pieces.append(make(old, new, origin))
+            old, new = (without_line_faults(each, fitted.model) for each in (old, new))
+            pieces.append(Piece.of(fitted, old, new, origin))
         images.append([Pair(old + 0 * new, new + 0 * old) for old, new in patches])
         cleans += sample.patches_of(clean) if clean else []
     tell(progress, len(picked), len(picked) + 1)
@@ -194,7 +193,7 @@ def check_result(
     if all(np.isnan(each).all() for each in befores):
         raise ValueError("No pixel is valid in both the image and its result. Check nodata.")
 
-    model = models[0]
+    model = pieces[0].noise.model
     by_model, figures, tables = _assess(pieces)
     faults = measure_faults(images)
     figures |= {name: each.value for name, each in faults.items()}
@@ -202,7 +201,7 @@ def check_result(
     seen = [FAULTS[name].statement(figures[name]) for name in findings]
     outcome, text = verdict.conclude([by_model, *seen])
     if region is not None:
-        figures |= places.region_figures(scene, after, region, model)
+        figures |= places.region_figures(scene, after, region, pieces[0].noise)
     if line is not None:
         tables["profile"] = places.profile(scene, after, line, errors)
     for when, parts in (("before", befores), ("after", afters)) if clean else ():
@@ -218,7 +217,7 @@ def _assess(pieces: list[Piece]) -> tuple[verdict.Statement, dict[str, float], d
     names = ("removed_mean", "removed_sd", "detail_lost", "detail_tolerance", "noise_left")
     figures = dict.fromkeys(names, math.nan)
     if not removed.size:
-        additive = isinstance(pieces[0].noise, Gaussian)
+        additive = pieces[0].noise.is_constant
         reason = "the image shows none" if additive else "the result holds no signal"
         return verdict.unmeasured(reason), figures, {}
     figures |= {"removed_mean": float(removed.mean()), "removed_sd": float(removed.std())}

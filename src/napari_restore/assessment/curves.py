@@ -57,7 +57,7 @@ def variance(pieces: Sequence[Piece]) -> Curves:
     for piece in pieces:
         valid = np.isfinite(piece.removed)
         model = piece.deviation**2 * piece.fullness
-        mean, removed = piece.after - piece.thermal, (piece.before - piece.after) ** 2
+        mean, removed = piece.after - piece.noise.thermal, (piece.before - piece.after) ** 2
         columns.append([each[valid] for each in (mean, removed, model)])
     mean, removed, model = map(np.concatenate, zip(*columns, strict=True))
     # A few bright targets would stretch the last bin far beyond the others.

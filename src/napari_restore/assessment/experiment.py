@@ -30,11 +30,10 @@ from ..engine.replay import Replay
 from ..engine.scaling import Plan, scalings_of, with_real_values
 from ..engine.scene import as_array
 from ..engine.threads import tell
-from ..noise import MODALITIES, Noise, Speckle, resolve
-from ..noise.simulation import MeasuredNoise
+from ..noise import MODALITIES, FittedNoise, Noise, fit, resolve
 
 Method = Callable[..., Any]
-Work = Callable[[MeasuredNoise, int, Tile], Floats]
+Work = Callable[[FittedNoise, int, Tile], Floats]
 """Given an image's noise and running number, it computes one tile."""
 
 KEEP_THE_NOISE = ("remove_spikes", "average_frames", "to_suv")
@@ -156,12 +155,12 @@ class _Noises:
 
     plan: Plan
     scalings: list[tuple[float, float]]
-    known: dict[int, MeasuredNoise]
+    known: dict[int, FittedNoise]
 
-    def __call__(self, sample: Sample) -> MeasuredNoise:
+    def __call__(self, sample: Sample) -> FittedNoise:
         if sample.index not in self.known:
             noise = self.plan(sample).settings["measured"]
-            if self.scalings and isinstance(noise.model, Speckle):
+            if self.scalings:
                 noise = replace(noise, scaling=self.scalings[sample.index])
             self.known[sample.index] = noise
         return self.known[sample.index]
@@ -171,7 +170,7 @@ def _noise_plan(found: list[Any], asked: Any, modality: str, sample: Sample) -> 
     model = found[sample.index] if len(found) == sample.count else None
     if not isinstance(model, Noise):
         model = resolve(asked, sample, MODALITIES.get(modality))
-    settings = {"noise": model, "measured": MeasuredNoise.of(model, sample)}
+    settings = {"noise": model, "measured": fit(model, sample)}
     return Kernel(lambda tile: tile.values, (0, 0, 0), settings)
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from ..engine import Array, Floats, Scene
 from ..engine.pixels import to_values
 from ..engine.scene import as_array, is_lazy
-from ..noise import Noise, Speckle
-from ..noise.domains import from_power, to_power
+from ..noise import FittedNoise
 from . import lengths
 from .curves import Curves
 
@@ -17,7 +16,9 @@ from .curves import Curves
 _MOST_POINTS = 20_000
 
 
-def region_figures(before: Scene, after: Scene, region: Any, noise: Noise) -> dict[str, float]:
+def region_figures(
+    before: Scene, after: Scene, region: Any, noise: FittedNoise
+) -> dict[str, float]:
     """Return the mean, maximum ("peak") and noise of the region. Only the box around it is read."""
     box, mask = _box_and_mask(before, region)
     pair = [_read(scene, scene.as_given(scene.data)[box]) for scene in (before, after)]
@@ -27,9 +28,9 @@ def region_figures(before: Scene, after: Scene, region: Any, noise: Noise) -> di
     figures = {"region_pixels": float(inside.sum())}
     for when, values in zip(("before", "after"), (each[inside] for each in pair), strict=True):
         found = {"mean": values.mean(), "peak": values.max(), "noise": values.std()}
-        if isinstance(noise, Speckle):
-            power = to_power(values, noise.domain)
-            found["mean"] = from_power(power.mean(), noise.domain)
+        if noise.relative:
+            power = noise.linear(values)
+            found["mean"] = noise.stored(power.mean())
             found["looks"] = power.mean() ** 2 / power.var() if power.var() else math.inf
         figures |= {f"{name}_{when}": float(value) for name, value in found.items()}
     return figures

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ..engine import Array, Floats, Tile, checkpoint
-from ..noise.simulation import MeasuredNoise
+from ..noise import FittedNoise
 from .experiment import Experiment
 from .regions import Regions
 
@@ -34,7 +34,7 @@ class Means:
     restored: Floats
 
 
-def raw_errors(regions: Regions, values: Floats, blank: Array, noise: MeasuredNoise) -> Floats:
+def raw_errors(regions: Regions, values: Floats, blank: Array, noise: FittedNoise) -> Floats:
     """Return the standard error of each region's mean, from the noise's covariance."""
     valid = ~np.isnan(values)
     total, count = (uniform_filter(np.where(valid, each, 0.0), 3) for each in (values, 1.0))
@@ -56,13 +56,13 @@ def disturbed(trial: Experiment, labels: Array, pushes: list[tuple[Floats, Float
 
 
 def _disturbed(
-    pushes: list[tuple[Floats, Floats]], noise: MeasuredNoise, index: int, tile: Tile
+    pushes: list[tuple[Floats, Floats]], noise: FittedNoise, index: int, tile: Tile
 ) -> Floats:
     labels, push = pushes[index]
     if not labels.size:
         return tile.values
     values, level = noise.linear(tile.values), noise.linear(tile.companions["result"])
-    marks, inside = tile.companions["labels"], tile.inside(noise.shape)
+    marks, inside = tile.companions["labels"], tile.inside(noise.grid.shape)
     weights = np.zeros(values.shape)
     weights[inside] = push[np.searchsorted(labels, marks[inside]).clip(max=len(labels) - 1)]
     weights[(marks == 0) | np.isnan(values)] = 0

@@ -1,36 +1,34 @@
 """What a restoration took out of an image, in units of the noise."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..engine import Array, Floats, Kernel, Progress, Sample, Scene, Tile, Triple, listen, restore
-from ..noise import Gaussian, Noise, NoiseLike, Poisson, Speckle, resolve
-from ..noise.domains import to_power
-from ..noise.estimation.thermal import thermal_power
-from ..noise.spectrum import Spectrum
-from ..noise.unevenness import strength_in_box
+from ..noise import FittedNoise, NoiseLike, fit, resolve
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One (z, y, x) part of an image before and after. Speckle is held as power."""
+    """One (z, y, x) part of an image before and after. Both are the noise's linear values."""
 
     before: Floats
     after: Floats
-    noise: Noise
-    spectrum: Spectrum
+    noise: FittedNoise
     strength: Floats
     """The noise's map: a factor on its standard deviation."""
-    thermal: float = 0.0
-    """The thermal noise that the product had subtracted, and that is back in these powers."""
+
+    @classmethod
+    def of(cls, noise: FittedNoise, before: Floats, after: Floats, origin: Triple) -> "Piece":
+        """Return the piece with these stored values."""
+        strength = noise.strength(origin, before.shape)
+        return cls(noise.linear(before), noise.linear(after), noise, strength)
 
     @cached_property
     def deviation(self) -> Floats:
         """The noise's standard deviation at the restored level; NaN where it has none."""
-        variance = self.noise.variance_at(self.after) * self.strength**2
+        variance = self.noise.variance(self.after) * self.strength**2
         return np.sqrt(np.where(variance > 0, variance, np.nan))
 
     @cached_property
@@ -43,51 +41,17 @@ class Piece:
 
         As a plain ratio, a lost dark line would hardly count, and a bright grain far too much.
         """
-        if not isinstance(self.noise, Speckle):
-            return self.removed
-        looks = self.noise.looks or 1.0
-        ratio = np.maximum(1 + self.removed / np.sqrt(looks), 0)
-        # Wilson and Hilferty's mean and deviation of a gamma variable's cube root.
-        return (np.cbrt(ratio) - 1 + 1 / (9 * looks)) * 3 * np.sqrt(looks)
+        return self.noise.symmetric(self.removed)
 
     @cached_property
     def fullness(self) -> Floats:
         """The variance that `removed` should have: 1, but less where there are hardly counts."""
-        noise = self.noise
-        if not isinstance(noise, Poisson):
-            return np.broadcast_to(1.0, self.after.shape)
-        shot = (noise.gain or 1.0) * np.maximum(self.after - (noise.offset or 0.0), 0)
-        return (shot + noise.read_sigma**2) * (self.strength / self.deviation) ** 2
+        return self.noise.bare_variance(self.after) * (self.strength / self.deviation) ** 2
 
     def drawn(self, valid: Array, rng: np.random.Generator) -> Floats:
         """Draw what `removed` would hold at the `valid` pixels if it were the model's noise."""
-        noise, levels = self.noise, self.after[valid]
-        if isinstance(noise, Speckle):
-            looks = noise.looks or 1.0
-            return (rng.gamma(looks, 1 / looks, levels.size) - 1) * np.sqrt(looks)
-        # Correlated counts have been averaged, so they are no longer whole.
-        if isinstance(noise, Gaussian) or not self.spectrum.is_white or self.strength.size > 1:
-            return rng.standard_normal(levels.size) * np.sqrt(self.fullness[valid])
-        assert isinstance(noise, Poisson)
-        gain = noise.gain or 1.0
-        counts = np.clip((levels - (noise.offset or 0.0)) / gain, 0, 1e15)
-        shot = gain * (rng.poisson(counts) - counts)
-        return (shot + rng.normal(0, noise.read_sigma, levels.size)) / self.deviation[valid]
-
-
-def piece_maker(noise: Noise, sample: Sample) -> Callable[[Floats, Floats, Triple], Piece]:
-    """Return what makes a piece of this image from its values before and after, and its origin."""
-    spectrum = Spectrum.of(noise, sample.grid)
-    thermal, looks = thermal_power(sample, noise) if isinstance(noise, Speckle) else (0.0, None)
-
-    def make(before: Floats, after: Floats, origin: Triple) -> Piece:
-        strength = strength_in_box(noise, sample.grid.shape, origin, before.shape)
-        if not isinstance(noise, Speckle):
-            return Piece(before, after, noise, spectrum, strength)
-        before, after = (to_power(each, noise.domain) + thermal for each in (before, after))
-        return Piece(before, after, Speckle(looks), spectrum, strength, thermal)
-
-    return make
+        levels = self.after[valid]
+        return self.noise.independent_draws(levels, rng) / np.sqrt(self.noise.variance(levels))
 
 
 def removed_part(
@@ -99,11 +63,12 @@ def removed_part(
     """
 
     def plan(sample: Sample) -> Kernel:
-        make = piece_maker(resolve(noise, sample), sample)
+        fitted = fit(resolve(noise, sample), sample)
 
         def run(tile: Tile) -> Floats:
             after = tile.companions["restored"]
-            return make(tile.values, np.where(after == nodata, np.nan, after), tile.origin).removed
+            after = np.where(after == nodata, np.nan, after)
+            return Piece.of(fitted, tile.values, after, tile.origin).removed
 
         return Kernel(run, (0, 0, 0), kind="map")
 

@@ -19,8 +19,7 @@ from ..engine import (
     limits,
     with_shared_parameters,
 )
-from ..noise import Speckle
-from ..noise.simulation import MeasuredNoise
+from ..noise import FittedNoise
 from . import pixel_errors
 from .experiment import Experiment, Method
 
@@ -104,30 +103,23 @@ def _responses(trial: Experiment, draws: int, seed: int) -> tuple[Array, Array]:
     return spread, followed
 
 
-def _disturbed(seed: int, noise: MeasuredNoise, index: int, tile: Tile) -> Floats:
+def _disturbed(seed: int, noise: FittedNoise, index: int, tile: Tile) -> Floats:
     values, level = noise.linear(tile.values), noise.linear(tile.companions["result"])
     # As much noise is taken out as is put in. More than the method expects would pass as detail.
     values = level + (1 - _PROBE**2) ** 0.5 * (values - level)
     key = (seed, index, int(tile.companions["draw"].flat[0]))
     step = _PROBE * noise.drawn(noise.deviation(level, tile.origin), tile.origin, key)
-    if isinstance(noise.model, Speckle):
-        # Stein's identity for a gamma variable asks for a variance in proportion to the pixel. So
-        # the amplitude is disturbed, and no power turns negative.
-        power = np.maximum(values + noise.thermal, 0)
-        root = np.sqrt(np.maximum(level + noise.thermal, noise.floor))
-        step = np.square(np.sqrt(power) + step / (2 * root)) - power
-        step = np.maximum(step, -0.9 * np.abs(values))  # Nor reaches zero, whose dB are infinite.
-    return noise.stored(values + step)
+    return noise.stored(noise.disturbed(values, level, step))
 
 
-def _change(of_image: bool, noise: MeasuredNoise, index: int, tile: Tile) -> Floats:
+def _change(of_image: bool, noise: FittedNoise, index: int, tile: Tile) -> Floats:
     """Return how the image or its result has changed, in units of the probe's strength."""
     level, changed = (noise.linear(tile.companions[name]) for name in ("result", "changed"))
     change = changed - (noise.linear(tile.values) if of_image else level)
     return _ratio(change, _PROBE * _unit(noise, level, tile))
 
 
-def _errors(noise: MeasuredNoise, index: int, tile: Tile) -> Floats:
+def _errors(noise: FittedNoise, index: int, tile: Tile) -> Floats:
     level = noise.linear(tile.companions["result"])
     unit = _unit(noise, level, tile)
     removed = _ratio(noise.linear(tile.values) - level, unit)
@@ -136,7 +128,7 @@ def _errors(noise: MeasuredNoise, index: int, tile: Tile) -> Floats:
     return noise.stored_error(unit * np.sqrt(variance), level)
 
 
-def _unit(noise: MeasuredNoise, level: Floats, tile: Tile) -> Floats:
+def _unit(noise: FittedNoise, level: Floats, tile: Tile) -> Floats:
     """Return the standard deviation of each pixel's noise, stripes included."""
     return np.sqrt(noise.deviation(level, tile.origin) ** 2 + np.sum(np.square(noise.stripes)))
 

@@ -13,7 +13,6 @@ from scipy.ndimage import fourier_gaussian
 
 from ..denoising.sliding_dct import dct_denoise
 from ..engine import Floats
-from ..noise import Gaussian, Speckle, anscombe
 from ..noise.spectrum import WHITE
 from .lower_bound import raised
 from .periodic_extension import PeriodicTile
@@ -135,18 +134,12 @@ def _evened(
     The stabilising transform is replaced by its tangent at the local level, so it adds no bias.
     """
     noise = problem.noise
-    if isinstance(noise, Gaussian):
+    if noise.is_constant:
         return sharp / problem.deviation, problem.deviation
-    if isinstance(noise, Speckle):
+    if noise.relative:
         squares = field.backward(footprint * field.forward(field.backward(expected) ** 2))
         levels = np.sqrt(np.maximum(squares, problem.dark**2))
-        deviation = np.sqrt(noise.variance_at(levels))
-        stabilised = np.log(levels / problem.dark) * math.sqrt(noise.looks or 1.0)
     else:
-        gain = noise.gain or 1.0
-        levels = np.maximum(
-            field.backward(footprint * expected), (noise.offset or 0) + anscombe.SHIFT * gain
-        )
-        deviation = np.sqrt(noise.variance_at(levels))
-        stabilised = 2 * deviation / gain
-    return stabilised + (sharp - levels) / deviation, deviation
+        levels = np.maximum(field.backward(footprint * expected), noise.floor)
+    deviation = np.sqrt(noise.variance(levels))
+    return noise.linearised(levels) + (sharp - levels) / deviation, deviation

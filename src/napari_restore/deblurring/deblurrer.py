@@ -14,7 +14,6 @@ from ..engine import (
 from ..engine.pixels import filled
 from ..filters.outliers import mended
 from ..filters.robust import Activity, regions, robust_filter
-from ..noise import Speckle, domains
 from . import defects, melnik
 from .automatic import alternated
 from .lower_bound import floor_under, raised
@@ -47,7 +46,7 @@ class Deblurrer:
 
     @property
     def settings(self) -> dict[str, Any]:
-        settings: dict[str, Any] = {"noise": self.problem.reported}
+        settings: dict[str, Any] = {"noise": self.problem.reported.model}
         if self.alphas:
             settings["alpha"] = self.alphas if len(self.alphas) > 1 else self.alphas[0]
         if len(self.alphas) > 1:
@@ -74,10 +73,10 @@ class Deblurrer:
         else:
             sharp = self._linear(field)
         sharp = sharp[field.window]
-        if isinstance(problem.reported, Speckle):
+        if problem.reported.relative:
             sharp = np.maximum(sharp, _LEAST_POWER * minimum_filter(observed, (1, 3, 3)))
-            sharp = np.maximum(sharp - problem.thermal, 0.0 if self.positive else -math.inf)
-        tile.values[tile.inside(problem.grid.shape)] = domains.from_power(sharp, problem.domain)
+            sharp = np.maximum(sharp, problem.reported.thermal if self.positive else -math.inf)
+        tile.values[tile.inside(problem.grid.shape)] = problem.reported.stored(sharp)
         return tile.values
 
     def map_tile(self, tile: Tile) -> Floats:
@@ -89,7 +88,7 @@ class Deblurrer:
 
     def _field(self, tile: Tile) -> PeriodicTile:
         problem, shape = self.problem, self.problem.grid.shape
-        values = domains.to_power(tile.values[tile.inside(shape)], problem.domain) + problem.thermal
+        values = problem.reported.linear(tile.values[tile.inside(shape)]).copy()
         unknown = np.isnan(values)
         steps = _FEW_STEPS if problem.psf.mirrors and not unknown.any() else _MANY_STEPS
         despike = self.prefilter in ("auto", "spikes")

@@ -52,7 +52,7 @@ def hidden_spikes(field: PeriodicTile, problem: Problem) -> NDArray[np.intp]:
     excess.flat[field.unknown] = 0
     pixels, tails = field.values, Tails(problem.noise, problem.step)
     spread = math.sqrt(field.mean(stop**2))
-    least = THRESHOLD * spread * np.sqrt(problem.noise.variance_at(pixels - excess))
+    least = THRESHOLD * spread * np.sqrt(problem.noise.variance(pixels - excess))
     places = np.flatnonzero(np.abs(excess) > least)
 
     z, y, x = (index[:, None] for index in np.unravel_index(places, pixels.shape))
@@ -63,6 +63,6 @@ def hidden_spikes(field: PeriodicTile, problem: Problem) -> NDArray[np.intp]:
     found = height >= np.abs(excess[around]).max(1)
     found &= height > _LEAK * np.ptp(pixels[around], axis=1)
     found &= height > THRESHOLD * tails.least(estimate)
-    pixel, estimate = tails.forward(pixel), tails.forward(estimate)
+    pixel, estimate = problem.noise.normalised(pixel), problem.noise.normalised(estimate)
     found &= np.abs(pixel - estimate) > THRESHOLD * spread * tails.deviation(pixel, estimate)
     return places[found]

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter, minimum_filter, uniform_filter
 
 from ..engine import Floats
 from ..engine.pixels import filled
-from ..noise import Noise
+from ..noise import FittedNoise
 
 # Leaves a fifth of the noise, so that the darkest place is not merely the noisiest.
 _SMOOTHING = (0, 1.5, 1.5)
@@ -18,13 +18,13 @@ _DEEPER = 30
 _BACKGROUND = (0.001, 0.25)
 
 
-def background(patches: list[Floats], noise: Noise) -> float:
+def background(patches: list[Floats], noise: FittedNoise) -> float:
     """Return the lower edge of a flat background that nothing is darker than, or −inf."""
     smooth = [gaussian_filter(filled(patch), _SMOOTHING)[~np.isnan(patch)] for patch in patches]
     if not smooth:
         return -math.inf
     darkest, quartile = np.quantile(np.concatenate(smooth), _BACKGROUND)
-    return float(darkest) if (quartile - darkest) ** 2 < noise.variance_at(quartile) else -math.inf
+    return float(darkest) if (quartile - darkest) ** 2 < noise.variance(quartile) else -math.inf
 
 
 def floor_under(observed: Floats, level: float, radius: Sequence[int]) -> Floats | float:

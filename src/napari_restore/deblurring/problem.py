@@ -1,14 +1,14 @@
 """What is settled about a whole blurred image before its tiles are restored."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine import Floats, Grid, Sample
+from ..engine import Grid, Sample
 from ..filters.outliers import Despiked
-from ..noise import Gaussian, Noise, NoiseLike, Speckle, correlation, domains
-from ..noise.estimation.thermal import subtracted_power
+from ..noise import FittedNoise, Gaussian, NoiseLike, correlation, fit
+from ..noise.fitted import on_grid
 from .lower_bound import background
 from .psf import PointSpread
 from .spectrum import PowerLaw, fit_power_law
@@ -20,17 +20,14 @@ _LEAST_NOISE = 5e-4
 
 @dataclass(frozen=True)
 class Problem:
-    """Speckle is always handled as power, and `domain` is the way back."""
+    """The work is done on the noise's linear values."""
 
     psf: PointSpread
     grid: Grid
-    reported: Noise
+    reported: FittedNoise
     """The noise as given or estimated."""
-    noise: Noise
-    """The same for power, and never zero."""
-    domain: str
-    thermal: float
-    """The power that was subtracted from speckle, and is added back meanwhile."""
+    noise: FittedNoise
+    """The same for linear values, and never zero."""
     step: float
     """The value of one count or grey level, or 0."""
     deviation: float
@@ -47,7 +44,7 @@ class Problem:
 
     @property
     def correlation(self) -> tuple[float, float, float]:
-        return correlation.per_axis(self.noise, self.grid)
+        return correlation.per_axis(self.noise.model, self.grid)
 
     @property
     def volume(self) -> bool:
@@ -57,42 +54,32 @@ class Problem:
 
 def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
     despiked = Despiked.like(sample)
-    reported = model = noise_under_blur(noise, despiked, psf)
-    domain = "intensity"
-    if isinstance(model, Speckle):
-        domain, model = model.domain, replace(model, domain="intensity")
-    thermal = subtracted_power(reported, despiked)
-    patches = [domains.to_power(patch, domain) + thermal for patch in despiked.patches]
-    values = domains.to_power(despiked.values, domain) + thermal if patches else np.zeros(1)
+    reported = fit(noise_under_blur(noise, despiked, psf), despiked)
+    fitted = reported.of_linear_values()
+    patches = [reported.linear(patch) for patch in despiked.patches]
+    values = reported.linear(despiked.values) if patches else np.zeros(1)
     contrast = float(values.std()) or float(np.abs(sample.values).max(initial=0)) or 1.0
-    deviation = math.sqrt(_mean_variance(model, values))
+    # The mean square of speckled power is 1 + 1 / looks times that of the scene.
+    deviation = math.sqrt(fitted.variance(values).mean() / (1 + fitted.relative))
     if deviation < _LEAST_NOISE * contrast:
         deviation = _LEAST_NOISE * contrast
-        model = Gaussian(deviation)
-    rho = correlation.per_axis(model, sample.grid)
+        fitted = on_grid(Gaussian(deviation), sample.grid)
+    rho = correlation.per_axis(fitted.model, sample.grid)
     law = fit_power_law(patches, deviation**2, rho, psf, sample.grid.steps)
     lit = values[values > 0]
     # The lowest percentile is the image's dark level, which a few stray pixels do not move.
     dark = float(np.quantile(lit, 0.01)) if lit.size else contrast
-    positive = isinstance(reported, Speckle) or bool(values.min() >= 0)
+    positive = bool(reported.relative or values.min() >= 0)
     return Problem(
         psf,
         sample.grid,
         reported,
-        model,
-        domain,
-        thermal,
+        fitted,
         despiked.step,
         deviation,
         contrast,
         dark,
         positive,
-        background(patches, model),
+        background(patches, fitted),
         law,
     )
-
-
-def _mean_variance(noise: Noise, values: Floats) -> float:
-    variance = float(noise.variance_at(values).mean())
-    # The mean square of speckled power is 1 + 1 / looks times that of the scene.
-    return variance / (1 + 1 / (noise.looks or 1.0)) if isinstance(noise, Speckle) else variance

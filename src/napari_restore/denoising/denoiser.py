@@ -25,7 +25,7 @@ from ..engine.jit.first_run import announce_compiling
 from ..engine.replay import afresh
 from ..engine.threads import thread_count
 from ..filters.polarimetry import has_matrix, restore_matrices
-from ..noise import MODALITIES, Noise, NoiseLike, resolve
+from ..noise import MODALITIES, FittedNoise, NoiseLike, fit, resolve
 from ..noise.models import level
 from ..noise.scan_lines import note_corrections
 from . import grain
@@ -118,7 +118,7 @@ def denoise(
     kernel_for = partial(_kernel, best, strength, None if modality == "auto" else modality)
 
     def plan(sample: Sample) -> Kernel:
-        return kernel_for(sample, resolve(noise, sample, among), None)
+        return kernel_for(sample, fit(resolve(noise, sample, among), sample), None)
 
     companions = {} if guide is None else {"guide": guide}
     if not (joint and strength and scene.count > 1):
@@ -134,10 +134,11 @@ def _kernel(
     strength: float,
     modality: str | None,
     sample: Sample,
-    noise: Noise,
+    fitted: FittedNoise,
     prior: Prior | None,
 ) -> Kernel:
     """Plan one image. Without a `modality`, the file and then the pixels tell whether it is CT."""
+    noise = fitted.model
     if level(noise) == 0 or strength == 0:
         return Kernel(lambda tile: tile.values, (0, 0, 0), {"noise": noise})
     modality = sample.modality if modality is None else modality
@@ -146,7 +147,7 @@ def _kernel(
         if strength < 1:
             sample.note(grain.NOTE)
     note_corrections(noise, sample)
-    plan = plan_for(noise, sample, best, strength, prior)
+    plan = plan_for(fitted, sample, best, strength, prior)
     reach, core = _tiling(sample.grid, plan.volume)
     return Kernel(partial(_run, plan), reach, {"noise": noise}, core=core)
 
@@ -165,7 +166,7 @@ def _tiling(grid: Grid, volume: bool) -> tuple[Triple, Triple]:
 
 def _run(plan: Plan, tile: Tile) -> Floats:
     # The reflected margin is left out: it repeats the noise, which would then pass for detail.
-    real = tile.inside(plan.grid.shape)
+    real = tile.inside(plan.noise.grid.shape)
     z, y, x = (max(each, 0) for each in tile.origin)
     others = {name: each[real] for name, each in tile.companions.items()}
     tile.values[real] = denoise_box(plan, tile.values[real], (z, y, x), **others)

@@ -34,6 +34,7 @@ def bragg_peaks(pieces: list[Floats]) -> Floats:
         return np.empty((0, 2))
     shape = [next_fast_len(length, real=True) for length in pieces[0].shape[1:]]
     taper = np.outer(*(np.hanning(length) for length in pieces[0].shape[1:]))
+    taper /= max(float(np.ptp(piece)) for piece in pieces) or 1.0
     tapered = ((piece[0] - piece.mean()) * taper for piece in pieces)
     power = sum(np.abs(rfft2(each.astype(np.float32), shape)) ** 2 for each in tapered)
     count = len(pieces)

@@ -12,7 +12,6 @@ from ..noise.scan_lines import without_line_faults
 from .flattening import flattened, flattened_onto
 from .guidance import guided
 from .lattices import with_lattice
-from .laws import Additive, Power
 from .local_mean import with_mean
 from .outliers import with_outliers
 from .plan import Plan, evened
@@ -20,13 +19,16 @@ from .pyramid import local_estimate
 from .rough_ground import with_rough_ground
 from .scatterers import point_targets, with_scatterers
 from .similar_patches import nonlocal_estimate
-from .smoothing import patched
+from .smoothing import patched, smoothed
 from .spots import with_spots
 from .texture import with_texture
 
 # Patches match on the grains of correlated speckle, so on real SAR the sliding DCT is the better
 # estimate. The two err differently, and this mix of them beats both.
 _LOCAL_SHARE = 0.85
+# How far the natural logarithm of power may lie below its surroundings: 15 dB. Deeper nulls of
+# speckle would pass for dark spots.
+_DEEPEST = 3.5
 
 
 def denoise_box(
@@ -40,7 +42,7 @@ def denoise_box(
 
     `spread` is a further factor on the noise's standard deviation.
     """
-    kept = np.isnan(values) | point_targets(values, plan.law)
+    kept = np.isnan(values) | point_targets(values, plan.noise)
     if kept.all():
         return values
     deviation = plan.deviation(origin, values.shape)
@@ -48,7 +50,7 @@ def denoise_box(
         deviation = deviation * filled(spread)
     prior = None if plan.prior is None else plan.prior(origin, values.shape)
     whole = (
-        patched(values, kept) if prior is None else np.where(kept, plan.law.stored(prior), values)
+        patched(values, kept) if prior is None else np.where(kept, plan.noise.stored(prior), values)
     )
     return np.where(kept, values, _denoised(plan, whole, deviation, prior, guide))
 
@@ -56,31 +58,30 @@ def denoise_box(
 def _denoised(
     plan: Plan, values: Floats, deviation: Floats, prior: Floats | None, guide: Floats | None
 ) -> Floats:
-    law = plan.law
-    noisy = law.linear(without_line_faults(values, plan.noise))
+    noise = plan.noise
+    noisy = noise.linear(without_line_faults(values, noise.model))
     estimate = _estimate(plan, noisy, deviation, prior)
     if guide is not None:
-        variance = law.variance(estimate) * deviation**2
+        variance = (noise.unit(estimate) * deviation) ** 2
         estimate = guided(estimate, guide, variance, plan.spectrum.neighbours, plan.volume)
     # A prediction already holds the rough ground and the scatterers, from all dates.
-    if isinstance(law, Power) and prior is None:
-        looks = law.looks / float(deviation.max()) ** 2
-        estimate = with_rough_ground(noisy, law.floored(estimate), looks, plan.correlated)
-        estimate = with_scatterers(noisy, law.floored(estimate), law)
+    if noise.relative and prior is None:
+        looks = 1 / (noise.relative * float(deviation.max()) ** 2)
+        estimate = with_rough_ground(noisy, noise.floored(estimate), looks, plan.correlated)
+        estimate = with_scatterers(noisy, noise.floored(estimate), noise)
     # In a volume a single voxel is narrower than the resolution, and would read as a lesion.
     if not plan.volume:
-        estimate = with_outliers(noisy, estimate, law.excess(noisy, estimate) / deviation)
-    if not isinstance(law, Additive):
-        estimate = with_mean(noisy, law.floored(estimate), isinstance(law, Power), plan.volume)
+        estimate = with_outliers(noisy, estimate, noise.excess(noisy, estimate) / deviation)
+    estimate = with_mean(noisy, estimate, noise, plan.volume)
     if prior is not None:
-        variance = law.variance(estimate) * deviation**2
-        estimate = flattened_onto(prior, estimate, variance, isinstance(law, Power), plan.volume)
-    estimate = law.bounded(with_lattice(noisy, estimate, plan.peaks))
+        variance = (noise.unit(estimate) * deviation) ** 2
+        estimate = flattened_onto(prior, estimate, variance, noise.relative > 0, plan.volume)
+    estimate = np.maximum(with_lattice(noisy, estimate, plan.peaks), noise.lowest)
     if plan.restraint:
         estimate += plan.restraint * (noisy - estimate)
     if plan.strength < 1:
-        estimate += (1 - plan.strength) * (law.linear(values) - estimate)
-    return law.stored(estimate)
+        estimate += (1 - plan.strength) * (noise.linear(values) - estimate)
+    return noise.stored(estimate)
 
 
 def _estimate(plan: Plan, noisy: Floats, deviation: Floats, prior: Floats | None) -> Floats:
@@ -88,45 +89,38 @@ def _estimate(plan: Plan, noisy: Floats, deviation: Floats, prior: Floats | None
 
     With a `prior`, only the departure from it is filtered.
     """
-    law = plan.law
-    known = 0.0 if prior is None else law.expected(prior)
-    unit, shading = evened(law.stabilised(noisy) - known, deviation)
-    if isinstance(law, Additive):
-        better = _improved(
-            plan,
-            unit,
-            _local(plan, unit),
-            None if prior is None else known / deviation,
-        )
-        return noisy + (better - unit) * deviation
-    first = _local(plan, unit, rough=not plan.best)
-    estimate = law.unstabilised((first + shading) * deviation + known)
-    pilot, unit = law.forward(noisy, estimate)
-    known = 0.0 if prior is None else law.linearised(law.floored(prior))
-    unit, shading = evened(unit - known, deviation)
-    pilot = (pilot - known) / deviation - shading
-    better = _improved(
-        plan,
-        unit,
-        pilot if plan.best else _local(plan, unit),
-        None if prior is None else known / deviation,
-    )
-    return law.backward((better - pilot) * deviation, estimate)
+    noise = plan.noise
+
+    def roughly(unit: Floats) -> Floats:
+        if noise.relative:
+            deepest = noise.stabilised(np.exp([0, _DEEPEST]))
+            unit = np.maximum(unit, smoothed(unit, 3) - np.ptp(deepest))
+        unit, shading = evened(unit, deviation)
+        return (_local(plan, unit, rough=not plan.best) + shading) * deviation
+
+    estimate = noisy if noise.is_constant else noise.first_estimate(noisy, prior, roughly)
+    known = 0.0 if prior is None else noise.linearised(noise.floored(prior))
+    pilot = noise.linearised(estimate) - known
+    unit, shading = evened(pilot + noise.departure(noisy, estimate), deviation)
+    pilot = pilot / deviation - shading
+    first = pilot if plan.best and not noise.is_constant else _local(plan, unit)
+    better = _improved(plan, unit, first, None if prior is None else known / deviation)
+    return noise.stepped(estimate, (better - pilot) * deviation)
 
 
 def _local(plan: Plan, unit: Floats, rough: bool = False) -> Floats:
-    return local_estimate(unit, plan.feared, plan.volume, rough, staggered=not plan.best)
+    return local_estimate(unit, plan.assumed_spectrum, plan.volume, rough, staggered=not plan.best)
 
 
 def _improved(plan: Plan, unit: Floats, estimate: Floats, known: Floats | None) -> Floats:
-    spectrum, volume = plan.feared, plan.volume
+    spectrum, volume = plan.assumed_spectrum, plan.volume
     if plan.best:
         estimate = flattened(nonlocal_estimate(unit, estimate, spectrum, volume))
-        if isinstance(plan.law, Power) and plan.correlated:
+        if plan.noise.relative and plan.correlated:
             estimate += _LOCAL_SHARE * (_local(plan, unit) - estimate)
         estimate = with_texture(unit, estimate, plan.spectrum, plan.texture)
     if not volume and plan.prior is None:
         return estimate
     if volume:
-        return with_spots(unit, estimate, plan.spectrum, plan.grid.steps, known)
-    return with_spots(unit, estimate, plan.spectrum, (np.inf, *plan.grid.steps[1:]))
+        return with_spots(unit, estimate, plan.spectrum, plan.noise.grid.steps, known)
+    return with_spots(unit, estimate, plan.spectrum, (np.inf, *plan.noise.grid.steps[1:]))

@@ -7,14 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..engine import Floats, Grid, Sample, Triple
-from ..noise import Noise
+from ..engine import Floats, Sample, Triple
+from ..noise import FittedNoise
 from ..noise.scan_lines import without_line_faults
 from ..noise.spectrum import Spectrum
-from ..noise.unevenness import strength_in_box
 from .caution import block_energies, cautious, restraint
 from .lattices import bragg_peaks
-from .laws import Additive, Law, Power, law_of
 from .smoothing import patched, smoothed
 from .texture import texture_weights
 
@@ -38,16 +36,14 @@ _CORRELATED = 0.15
 
 
 Prior: TypeAlias = Callable[[Triple, Triple], Floats]
-"""Predicts a box of the image, given by its origin and shape, in the law's units."""
+"""Predicts a box of the image, given by its origin and shape, as linear values."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    noise: Noise
-    law: Law
+    noise: FittedNoise
     spectrum: Spectrum
-    """Of the noise on the law's unit scale, raised as far as its tails demand."""
-    grid: Grid
+    """Of the noise on its unit scale, raised as far as its tails demand."""
     best: bool
     strength: float
     prior: Prior | None = None
@@ -60,49 +56,54 @@ class Plan:
 
     @property
     def volume(self) -> bool:
-        return self.grid.is_volume and self.grid.steps[0] <= _THICK
+        return self.noise.grid.is_volume and self.noise.grid.steps[0] <= _THICK
 
     @property
     def correlated(self) -> bool:
         return max(self.spectrum.neighbours[1:]) > _CORRELATED
 
     @cached_property
-    def feared(self) -> Spectrum:
-        """The spectrum that the filters assume."""
-        spectrum = self.spectrum
-        if spectrum.is_white and isinstance(self.law, Additive | Power):
+    def assumed_spectrum(self) -> Spectrum:
+        """The spectrum that the filters are given."""
+        spectrum, relative = self.spectrum, self.noise.relative
+        if spectrum.is_white and (relative or self.noise.is_constant):
             return spectrum
-        if not isinstance(self.law, Power):
+        if not relative:
             return spectrum.times(_MARGIN)
-        table = np.maximum(spectrum.dct_variances(), _NULLS / max(self.law.looks, 1) ** 0.5)
+        table = np.maximum(spectrum.dct_variances(), _NULLS * min(relative, 1) ** 0.5)
         return spectrum.with_variances(table)
 
     def deviation(self, origin: Triple, shape: Triple) -> Floats:
         """Return the noise's strength in a box, where the model's level is 1."""
-        return max(self.strength, 1.0) * strength_in_box(self.noise, self.grid.shape, origin, shape)
+        return max(self.strength, 1.0) * self.noise.strength(origin, shape)
 
 
 def plan_for(
-    noise: Noise, sample: Sample, best: bool, strength: float, prior: Prior | None = None
+    noise: FittedNoise, sample: Sample, best: bool, strength: float, prior: Prior | None = None
 ) -> Plan:
     """Return the plan for an image with this noise, or for its departure from a `prior`."""
-    law = law_of(noise, sample)
-    plan = Plan(noise, law, Spectrum.of(noise, sample.grid), sample.grid, best, strength, prior)
+    plan = Plan(noise, noise.spectrum, best, strength, prior)
+    if noise.relative and prior is not None:
+        return plan
     linear, units = [], []
     for piece, origin in _pieces(sample):
-        linear.append(law.linear(without_line_faults(piece, noise)))
-        unit = law.roughly_linearised(linear[-1])
-        if prior is not None:
+        values = noise.linear(without_line_faults(piece, noise.model))
+        if prior is None:
+            local = noise.floored(smoothed(values, 3))
+            unit = noise.linearised(local) + noise.departure(values, local)
+        else:
             predicted = prior(origin, piece.shape)
-            unit = law.departure(linear[-1], predicted)
-            linear[-1] = linear[-1] - predicted
+            local = np.maximum(predicted, smoothed(values, 5))
+            values = values - predicted
+            unit = values / noise.unit(local)
+        linear.append(values)
         units.append(evened(unit, plan.deviation(origin, piece.shape))[0])
     # In speckle, long tails are rough ground and peaks are scatterers, which have their own steps.
-    if not isinstance(law, Power):
+    if not noise.relative:
         blocks, measured = block_energies(units), plan.spectrum
         plan = replace(plan, spectrum=cautious(blocks, measured), peaks=bragg_peaks(linear))
         plan = replace(plan, restraint=restraint(blocks, measured))
-    if best and not plan.volume and not (prior is not None and isinstance(law, Power)):
+    if best and not plan.volume:
         plan = replace(plan, texture=texture_weights(units, plan.spectrum))
     return plan
 

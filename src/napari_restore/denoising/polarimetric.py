@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from ..engine import Floats, Kernel, Sample, Tile, Triple
 from ..engine.jit import jit
-from ..noise import Speckle, correlation
-from .laws import Power
+from ..noise import Speckle, correlation, fit
 from .local_mean import with_mean
 from .pipeline import denoise_box
 from .plan import Plan, plan_for
@@ -41,7 +40,7 @@ def matrix_kernel(noise: Speckle, sample: Sample, best: bool, strength: float) -
         return Kernel(lambda tile: tile.companions["elements"], (0, 0, 0), {"noise": noise})
     # The speckle's variance is the same everywhere. What varies is how much of it the span shows.
     even = replace(noise, across=None, stripes=None, jitter=None)
-    plan = plan_for(even, sample, best, max(strength, 1.0))
+    plan = plan_for(fit(even, sample), sample, best, max(strength, 1.0))
     grain = math.prod(1 + 2 * rho + 2 * rho**4 for rho in correlation.per_axis(noise, sample.grid))
     looks = (noise.looks or 1.0) / max(strength, 1.0) ** 2
     run = _Denoiser(plan, looks, grain, min(strength, 1.0))
@@ -49,12 +48,8 @@ def matrix_kernel(noise: Speckle, sample: Sample, best: bool, strength: float) -
 
 
 def _with_more_looks(plan: Plan, factor: int) -> Plan:
-    law = plan.law
-    return (
-        replace(plan, law=replace(law, looks=factor * law.looks))
-        if isinstance(law, Power)
-        else plan
-    )
+    model = replace(plan.noise.model, looks=factor * plan.noise.model.looks)
+    return replace(plan, noise=replace(plan.noise, model=model))
 
 
 @dataclass(frozen=True)
@@ -68,7 +63,7 @@ class _Denoiser:
 
     def __call__(self, tile: Tile) -> Floats:
         # The reflected margin is left out: it repeats the noise, which would then pass for detail.
-        _, rows, columns = tile.inside(self.plan.grid.shape)
+        _, rows, columns = tile.inside(self.plan.noise.grid.shape)
         real = (slice(None), rows, columns)
         origin = (0, max(tile.origin[1], 0), max(tile.origin[2], 0))
         guide = tile.companions["guide"][real] if "guide" in tile.companions else None
@@ -91,7 +86,7 @@ class _Denoiser:
         whitened = np.where(whitened > 0, whitened, span)
         power = denoise_box(_with_more_looks(self.plan, size), whitened, origin, guide=guide)
         power = patched(np.where(power > 0, power, pilot), missing)
-        return signature * with_mean(patched(span, missing), power, True, False)
+        return signature * with_mean(patched(span, missing), power, self.plan.noise, False)
 
 
 def _signature(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..engine import Floats
 from ..engine.pixels import reflected
-from .laws import Law, Power
+from ..noise import FittedNoise
 
 # Standard deviations above the ground. Speckle gets there once in thousands of pixels, and above
 # the brightest of the pixels around once in millions.
@@ -23,11 +23,11 @@ _FRAME = ((0, 0), (_LENGTH // 2,) * 2, (_LENGTH // 2,) * 2)
 _DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
 
 
-def point_targets(values: Floats, law: Law) -> NDArray[np.bool_]:
+def point_targets(values: Floats, noise: FittedNoise) -> NDArray[np.bool_]:
     """Mark the pixels far brighter than all of the ring two steps away, to be left unfiltered."""
-    if not isinstance(law, Power):
+    if not noise.relative:
         return np.zeros(values.shape, bool)
-    power = law.linear(values)
+    power = noise.linear(values)
     framed = np.pad(power, ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
     _, rows, columns = power.shape
     above_and_below = np.fmax(framed[:, :-4], framed[:, 4:])
@@ -38,21 +38,21 @@ def point_targets(values: Floats, law: Law) -> NDArray[np.bool_]:
     for y in range(1, 4):
         np.fmax(ring, beside[:, y : y + rows], out=ring)
     found = (power > ring) & (ring > 0)
-    found[found] = law.excess(power[found], ring[found]) > _TARGET
+    found[found] = noise.excess(power[found], ring[found]) > _TARGET
     return found
 
 
-def with_scatterers(power: Floats, estimate: Floats, law: Power) -> Floats:
+def with_scatterers(power: Floats, estimate: Floats, noise: FittedNoise) -> Floats:
     """Give back the power of small peaks that the estimate shows, and speckle cannot explain.
 
     These are the scatterers of a town, which stand too close together to be point targets.
     """
-    single = estimate.astype(np.float32) / np.float32(law.floor)
+    single = estimate.astype(np.float32) / np.float32(noise.floor)
     framed = reflected(single, _FRAME)
     ground = reduce(np.maximum, (_opened(framed, *each) for each in _DIRECTIONS))
     where = np.nonzero((single > np.exp(_PEAK) * ground) & (power > estimate))
     peak = (np.log(single[where] / ground[where]) - _PEAK) / (_CLEAR_PEAK - _PEAK)
-    sure = (law.excess(power[where], ground[where] * law.floor) - _TARGET) / (
+    sure = (noise.excess(power[where], ground[where] * noise.floor) - _TARGET) / (
         _SURE_TARGET - _TARGET
     )
     result = estimate.copy()

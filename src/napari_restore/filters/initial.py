@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engine import Array, Floats, ImageLike, Kernel, Sample, Scene, centre, restore
 from ..engine.pixels import filled
-from ..noise import Noise, Poisson, Speckle, correlation, domains
+from ..noise import FittedNoise, Noise, correlation, fit
 
 # The probe runs the filter again, so it takes only a piece of this size.
 _PROBED = (16, 192, 192)
@@ -20,9 +20,9 @@ def apply_initial(
     """Return the function's result for each whole image, as power if the noise is speckle."""
 
     def plan(sample: Sample) -> Kernel:
-        noise, places = noises[sample.index], sample.grid.places
+        noise, places = fit(noises[sample.index], sample), sample.grid.places
         return Kernel(
-            lambda tile: _call(function, _linear(tile.values, noise), places),
+            lambda tile: _call(function, filled(noise.linear(tile.values)), places),
             (0, 0, 0),
             kind="map",
             core=sample.grid.shape,
@@ -32,30 +32,23 @@ def apply_initial(
     return restore(scene, plan, workers=1)
 
 
-def measure_rho(function: Callable[[Floats], ImageLike], sample: Sample, noise: Noise) -> float:
+def measure_rho(
+    function: Callable[[Floats], ImageLike], sample: Sample, noise: FittedNoise
+) -> float:
     """Return how much of a small random probe b the function passes: mean(b Δf) / mean(b²)."""
     if not sample.patches:
         return 0.0
     patch = max(sample.patches, key=lambda each: np.count_nonzero(~np.isnan(each)))
     middle = centre(patch, tuple(map(min, patch.shape, _PROBED)))
-    x = _linear(patch if np.isnan(middle).mean() > 0.5 else middle, noise)
-    if isinstance(noise, Speckle):
-        deviation = np.abs(x) / np.sqrt(noise.looks or 1)
-    elif isinstance(noise, Poisson):
-        deviation = np.sqrt((noise.gain or 0) * np.maximum(x.mean() - (noise.offset or 0), 0))
-    else:
-        deviation = np.float64(noise.sigma or 0)
+    x = filled(noise.linear(patch if np.isnan(middle).mean() > 0.5 else middle))
+    deviation = np.sqrt(noise.bare_variance(x if noise.relative else x.mean(keepdims=True)))
     signs = np.random.default_rng(0).choice([-1.0, 1.0], x.shape)
-    probe = correlation.coloured(signs, correlation.per_axis(noise, sample.grid))
+    probe = correlation.coloured(signs, correlation.per_axis(noise.model, sample.grid))
     step = _NUDGE * deviation * probe
     places = sample.grid.places
     change = _call(function, x + step, places) - _call(function, x, places)
     whole = np.sum(probe * step)
     return float(np.clip(np.nansum(probe * change) / whole, 0, 1)) if whole > 0 else 0.0
-
-
-def _linear(values: Floats, noise: Noise) -> Floats:
-    return filled(domains.to_power(values, noise.domain) if isinstance(noise, Speckle) else values)
 
 
 def _call(

@@ -21,11 +21,10 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..noise import NoiseLike, resolve
+from ..noise import NoiseLike, fit, resolve
 from .evolution import Evolution
 from .planes import planar_correlation, planar_kernel, stacking_axis
 from .schedule import schedule, trial_planes
-from .thermal import filter_scale
 
 # Each step widens every tile's margin, and long before this the image is flat.
 _MOST_STEPS = 100
@@ -86,12 +85,12 @@ def iterated_lee(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample)
-        scale = filter_scale(model, sample)
-        level, rho = scale.variance + scale.relative, planar_correlation(model, sample.grid)
-        evolution = Evolution(size, variant, time_step, level, scale.relative > 0, rho)
+        fitted = fit(model, sample)
+        level, rho = fitted.additive + fitted.relative, planar_correlation(model, sample.grid)
+        evolution = Evolution(size, variant, time_step, level, fitted.relative > 0, rho)
         patches = [np.moveaxis(each, stacking_axis(sample.grid), 0) for each in sample.patches]
         planes = trial_planes(patches) if patches else np.zeros((1, 1, 1))
-        *lefts, left = schedule(evolution, scale.forward(planes), steps)
+        *lefts, left = schedule(evolution, fitted.forward(planes), steps)
 
         def run(tile: Tile) -> Floats:
             u = tile.values
@@ -101,6 +100,6 @@ def iterated_lee(
             return u
 
         reach, settings = len(lefts) * evolution.reach, {"noise": model, "steps": len(lefts)}
-        return planar_kernel(scale.around(run, left * left), reach, sample.grid, settings)
+        return planar_kernel(fitted.around(run, left * left), reach, sample.grid, settings)
 
     return restore(scene, plan, workers, progress)

@@ -24,9 +24,8 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.jit import jit
-from ..noise import Gaussian, Noise, NoiseLike, Speckle, resolve
+from ..noise import Gaussian, Noise, NoiseLike, Speckle, fit, resolve
 from .polarimetry import has_matrix, restore_matrices
-from .thermal import filter_scale
 from .windows import box_mean, box_moments, centred_moments, half
 
 
@@ -159,14 +158,14 @@ def _plan(
 ) -> Callable[[Sample], Kernel]:
     def plan(sample: Sample) -> Kernel:
         noise = find_noise(sample)
-        scale = filter_scale(noise, sample)
-        most = 1 / (1 + scale.relative) if exact else 1.0
+        fitted = fit(noise, sample)
+        most = 1 / (1 + fitted.relative) if exact else 1.0
 
         def run(tile: Tile) -> Floats:
-            return lee_tile(tile, window, scale.variance, scale.relative, most)
+            return lee_tile(tile, window, fitted.additive, fitted.relative, most)
 
         settings = {"noise": noise, "size": sample.grid.as_given(window)}
-        return Kernel(scale.around(run, residual=1 / math.prod(window)), half(window), settings)
+        return Kernel(fitted.around(run, residual=1 / math.prod(window)), half(window), settings)
 
     return plan
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from ..engine import Floats, Sample
 from ..engine.jit import jit, subroutine
 from ..engine.pixels import filled
-from ..noise import Gaussian, Noise, Poisson, Speckle, domains
+from ..noise import FittedNoise, Gaussian
+from ..noise.fitted import on_grid
 from .ranks import box, median
 
 THRESHOLD = 5.0
@@ -32,39 +33,24 @@ _JOINING, _NEARLY_AS_BRIGHT = 1.5, 0.3
 
 @dataclass(frozen=True)
 class Tails:
-    """A scale on which even the rare values of the noise are close to normal."""
+    """How far noise, and the steps between values, can take a pixel from the median."""
 
-    noise: Noise
+    noise: FittedNoise
     step: float = 0.0
     """The distance between the values that pixels take."""
-    thermal: float = 0.0
-    """The power that was subtracted from speckle."""
-
-    def forward(self, values: Floats) -> Floats:
-        if isinstance(self.noise, Speckle):
-            # Wilson and Hilferty's cube root, which unlike the logarithm has room for dead pixels.
-            power = domains.to_power(values, self.noise.domain) + self.thermal
-            return np.cbrt(np.maximum(power, 0))
-        return self.noise.natural_scale().forward(values)
-
-    def variance(self, levels: Floats) -> Floats | float:
-        if isinstance(self.noise, Speckle):
-            return levels * levels / (9 * (self.noise.looks or 1.0))
-        if isinstance(self.noise, Poisson):
-            return 1.0
-        return (self.noise.sigma or 0.0) ** 2
 
     def least(self, medians: Floats) -> Floats | float:
         """Return what the noise counts as, at the least, in the image's own units."""
         step = 1.001 * self.step  # A whole number of steps must not pass by rounding.
-        if not isinstance(self.noise, Poisson):
+        if self.noise.is_constant or self.noise.relative:
             return step
         # The dark tail of counts is short, but not if read noise hides in the offset.
-        return np.maximum(0.9 * np.sqrt(self.noise.variance_at(medians)), step)
+        return np.maximum(0.9 * np.sqrt(self.noise.variance(medians)), step)
 
     def deviation(self, pixels: Floats, medians: Floats) -> Floats:
         """Return the standard deviation of a pixel minus the median around it."""
-        variance = self.variance(medians) + self.variance(pixels) / _AVERAGED
+        at = self.noise.normalised_variance
+        variance = at(medians) + at(pixels) / _AVERAGED
         # Noise-free pixels still differ by their rounding.
         return np.sqrt(variance) + 1e-6 * np.abs(medians)
 
@@ -97,7 +83,7 @@ class Detector:
         pixels = filled(values)
         medians = median(pixels, box(1, self.width), border="reflect")
         large = np.abs(pixels - medians) > self.threshold * tails.least(medians)
-        pixels, medians = tails.forward(pixels), tails.forward(medians)
+        pixels, medians = tails.noise.normalised(pixels), tails.noise.normalised(medians)
         heights = np.where(missing, 0.0, pixels - medians)
         deviations = tails.deviation(pixels, medians)
         candidates = np.argwhere(large & (np.abs(heights) > self.threshold * deviations))
@@ -157,7 +143,10 @@ class Despiked(Sample):
 
     @cached_property
     def patches(self) -> list[Floats]:
-        detector, tails = Detector(texture=_BLIND_TEXTURE), Tails(Gaussian(0.0), self.step)
+        detector, tails = (
+            Detector(texture=_BLIND_TEXTURE),
+            Tails(on_grid(Gaussian(0.0), self.grid), self.step),
+        )
         return [mended(patch, detector.find(patch, tails)) for patch in self.raw]
 
 

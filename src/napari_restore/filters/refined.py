@@ -23,14 +23,13 @@ from ..engine import (
 )
 from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, where_above
-from ..noise import NoiseLike, Speckle, resolve
+from ..noise import NoiseLike, Speckle, fit, resolve
 from . import stencils
 from .local_noise import WINDOW, local_noise, share_found
 from .planes import planar_correlation, planar_kernel, stacking_axis
 from .polarimetry import has_matrix, restore_matrices
 from .shared_weights import NO_CHOICES, choices_for, shared
 from .stencils import Indices
-from .thermal import filter_scale
 from .windows import box_mean
 
 # The share of the noise over which a scale's slope is taken, to return to the image's units.
@@ -128,8 +127,8 @@ def refined_lee(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample)
-        scale = filter_scale(model, sample, stacking_axis(sample.grid))
-        looks = model.looks if isinstance(model, Speckle) else None
+        fitted = fit(model, sample)
+        looks = 1 / fitted.relative if fitted.relative else None
         found = 1.0
         if measured and correct_bias:
             found = share_found(looks, planar_correlation(model, sample.grid))
@@ -138,20 +137,21 @@ def refined_lee(
             return local_noise(tile.values, tile.complete, relative=looks is not None) / found
 
         def run(tile: Tile) -> Floats:
-            level = measure(tile) if adaptive else scale.variance + scale.relative
+            level = measure(tile) if adaptive else fitted.additive + fitted.relative
             return _refined_tile(tile, reach, level, looks is not None, threshold)
 
         def run_noise(tile: Tile) -> Floats:
-            tile = replace(tile, values=scale.forward(tile.values))
+            tile = replace(tile, values=fitted.forward(tile.values))
             step = _NUDGE * np.sqrt(measure(tile))
             mean = centre(box_mean(tile.values, WINDOW, tile.complete), step.shape)
             step = step if looks is None else step * np.abs(mean)
-            return (scale.backward(mean + step) - scale.backward(mean - step)) / (2 * _NUDGE)
+            return (fitted.backward(mean + step) - fitted.backward(mean - step)) / (2 * _NUDGE)
 
         settings = {"noise": model}
         if output == "noise":
             return planar_kernel(run_noise, reach, sample.grid, settings, kind="map")
-        return planar_kernel(scale.around(run, residual=1 / 7**2), reach, sample.grid, settings)
+        on_scale = fitted.around(run, 1 / 7**2, stacking_axis(sample.grid))
+        return planar_kernel(on_scale, reach, sample.grid, settings)
 
     return restore(scene, plan, workers, progress)
 

@@ -11,7 +11,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..engine import Floats, Triple
-from ..noise import Noise, Speckle
+from ..noise import FittedNoise
 from .local_statistics import lee
 from .ranks import box, median, rank_sum
 from .sigma import sigma_filter
@@ -50,7 +50,7 @@ _SWITCHES = {
 def robust_filter(
     name: str,
     values: Floats,
-    noise: Noise,
+    noise: FittedNoise,
     measure: Activity = "quasirange",
     threshold: float | None = None,
 ) -> Floats:
@@ -64,7 +64,7 @@ def robust_filter(
 
 def regions(
     values: Floats,
-    noise: Noise,
+    noise: FittedNoise,
     measure: Activity,
     thresholds: tuple[float, ...],
     volume: bool = False,
@@ -82,7 +82,7 @@ def regions(
     else:
         level, variance = box_moments(_padded(values, window), window, complete=True)
         activity = np.sqrt(variance)
-    deviation = np.sqrt(noise.variance_at(level))
+    deviation = np.sqrt(noise.variance(level))
     return np.sum([activity > threshold * deviation for threshold in thresholds], axis=0)
 
 
@@ -90,7 +90,7 @@ def _padded(values: Floats, window: Triple) -> Floats:
     return np.pad(values, [(reach, reach) for reach in half(window)], mode="symmetric")
 
 
-def _hybrid_median(values: Floats, noise: Noise) -> Floats:
+def _hybrid_median(values: Floats, noise: FittedNoise) -> Floats:
     """The two-level FIR-median hybrid: medians of the pixel and the means of two-pixel arms."""
     padded = _padded(values, (1, 5, 5))
     rows, columns = values.shape[1:]
@@ -108,17 +108,16 @@ def _hybrid_median(values: Floats, noise: Noise) -> Floats:
 
 def _by_noise(
     method: Callable[..., Floats], width: int, **options: str
-) -> Callable[[Floats, Noise], Floats]:
-    def run(values: Floats, noise: Noise) -> Floats:
-        noise = replace(noise, correlation=None)
-        if isinstance(noise, Speckle):
-            values, noise = np.maximum(values, 0), replace(noise, domain="intensity")
-        return method(values, (1, width, width), noise=noise, workers=1, **options)
+) -> Callable[[Floats, FittedNoise], Floats]:
+    def run(values: Floats, noise: FittedNoise) -> Floats:
+        model = replace(noise.of_linear_values().model, correlation=None)
+        values = np.maximum(values, 0) if noise.relative else values
+        return method(values, (1, width, width), noise=model, workers=1, **options)
 
     return run
 
 
-_FILTERS: dict[str, Callable[[Floats, Noise], Floats]] = {
+_FILTERS: dict[str, Callable[[Floats, FittedNoise], Floats]] = {
     "median": lambda values, _: median(values, box(1, 3)),
     "cross_median": lambda values, _: median(values, _CROSS),
     "weighted_median": lambda values, _: median(values, _CROSS + 2 * _CROSS[:1]),

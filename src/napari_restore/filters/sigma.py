@@ -23,14 +23,14 @@ from ..engine import (
     restore,
     with_shared_parameters,
 )
-from ..noise import NoiseLike, Scale, Speckle, describe, resolve
+from ..noise import FittedNoise, NoiseLike, Speckle, describe, fit, resolve
+from ..noise.fitted import on_grid
 from ..noise.models import MODELS
 from .polarimetry import has_matrix, restore_matrices
 from .shared_weights import choices_for, shared
 from .sigma_classic import sigma_tile
 from .sigma_improved import improved_reach, improved_tile
 from .sigma_range import TWO_SIGMA, Range, additive_range, speckle_range
-from .thermal import filter_scale
 from .windows import half
 
 # Both are the values of Lee et al. (2009).
@@ -101,8 +101,8 @@ def sigma_filter(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample, ("speckle",) if variant == "improved" else tuple(MODELS))
-        scale = filter_scale(model, sample)
-        speckle = isinstance(model, Speckle)
+        fitted = fit(model, sample)
+        speckle = fitted.relative > 0
         chosen = ("improved" if speckle else "modified") if variant == "auto" else variant
         if chosen == "improved" and not speckle:
             raise ValueError(
@@ -111,11 +111,11 @@ def sigma_filter(
             )
         share = coverage or (_IMPROVED_COVERAGE if chosen == "improved" else TWO_SIGMA)
         if not speckle:
-            limits = additive_range(math.sqrt(scale.variance), share)
+            limits = additive_range(math.sqrt(fitted.additive), share)
         elif chosen == "improved":
-            limits = speckle_range(1 / scale.relative, share)
+            limits = speckle_range(1 / fitted.relative, share)
         else:
-            limits = _unbiased_range(1 / scale.relative, share, window, chosen == "modified")
+            limits = _unbiased_range(1 / fitted.relative, share, window, chosen == "modified")
         settings = {
             "noise": model,
             "size": sample.grid.as_given(window),
@@ -123,19 +123,19 @@ def sigma_filter(
             "coverage": share,
         }
         if chosen != "improved":
-            run = scale.around(
+            run = fitted.around(
                 lambda tile: sigma_tile(tile.values, window, limits, chosen == "modified"),
                 residual=1 / math.prod(window),
             )
             return Kernel(run, half(window), settings, cost=math.prod(window))
 
-        bright = _target_level(sample, scale) if keep_targets else math.inf
+        bright = _target_level(sample, fitted) if keep_targets else math.inf
         reach = improved_reach(window)
 
         def improved(tile: Tile) -> Floats:
-            return improved_tile(tile.values, window, reach, limits, scale.relative, bright)
+            return improved_tile(tile.values, window, reach, limits, fitted.relative, bright)
 
-        return Kernel(scale.around(improved), reach, settings, cost=math.prod(window))
+        return Kernel(fitted.around(improved), reach, settings, cost=math.prod(window))
 
     return restore(scene, plan, workers, progress)
 
@@ -148,19 +148,19 @@ def _matrix_kernel(
     noise: Speckle,
     sample: Sample,
 ) -> Kernel:
-    window, scale = sample.grid.window(size), noise.natural_scale()
+    window, fitted = sample.grid.window(size), on_grid(noise, sample.grid)
     variant, reach = "improved" if variant == "auto" else variant, improved_reach(window)
     coverage = coverage or (_IMPROVED_COVERAGE if variant == "improved" else TWO_SIGMA)
-    bright = _target_level(sample, scale) if keep_targets else math.inf
+    bright = _target_level(sample, fitted) if keep_targets else math.inf
     if variant == "improved":
-        limits = speckle_range(1 / scale.relative, coverage)
+        limits = speckle_range(1 / fitted.relative, coverage)
     else:
-        limits = _unbiased_range(1 / scale.relative, coverage, window, variant == "modified")
+        limits = _unbiased_range(1 / fitted.relative, coverage, window, variant == "modified")
 
     def run(tile: Tile) -> Floats:
         span, choices = tile.values, choices_for(tile.values)
         if variant == "improved":
-            improved_tile(span, window, reach, limits, scale.relative, bright, choices)
+            improved_tile(span, window, reach, limits, fitted.relative, bright, choices)
         else:
             sigma_tile(span, window, limits, variant == "modified", choices)
         return shared(tile.companions["elements"], span, window, reach, choices, by_side=False)
@@ -190,9 +190,9 @@ def _unbiased_range(looks: float, coverage: float, window: Triple, modified: boo
     return raised
 
 
-def _target_level(sample: Sample, scale: Scale) -> float:
+def _target_level(sample: Sample, fitted: FittedNoise) -> float:
     """Return the power above which a pixel may be a target. A border of zeros does not lower it."""
     # An odd stride meets every column of an image whose width is a power of two.
-    power = scale.forward(sample.values[:: 1 + 2 * (sample.values.size // 200_000)])
+    power = fitted.forward(sample.values[:: 1 + 2 * (sample.values.size // 200_000)])
     power = power[power > 0]
     return float(np.quantile(power, _TARGET_QUANTILE, method="higher")) if power.size else math.inf

@@ -23,10 +23,10 @@ from ..engine import (
 )
 from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, where_above
-from ..noise import NoiseLike, Speckle, resolve
+from ..noise import NoiseLike, Speckle, fit, resolve
+from ..noise.fitted import on_grid
 from . import stencils
 from .stencils import Indices
-from .thermal import filter_scale
 from .windows import centred_moments, half
 
 # How fast Frost's weights fall on flat ground by default, per pixel.
@@ -84,8 +84,8 @@ def frost(
 
     def plan(sample: Sample) -> Kernel:
         model = _resolve_speckle(noise, sample, "Frost")
-        scale = filter_scale(model, sample)
-        rate = _FLAT_DECAY / scale.relative if damping is None else damping
+        fitted = fit(model, sample)
+        rate = _FLAT_DECAY / fitted.relative if damping is None else damping
 
         def run(tile: Tile) -> Floats:
             shape = tile.values.shape
@@ -99,7 +99,7 @@ def frost(
             return stencils.core(out, shape, reach)
 
         settings = {"noise": model, "size": sample.grid.as_given(window), "damping": rate}
-        return Kernel(scale.around(run), reach, settings, cost=len(places))
+        return Kernel(fitted.around(run), reach, settings, cost=len(places))
 
     return restore(scene, plan, workers, progress)
 
@@ -151,15 +151,15 @@ def gamma_map(
         model = _resolve_speckle(noise, sample, "Gamma MAP")
         # No thermal power is added back. The mode lies below the mean, by a share of the sum that
         # would be much of dark water's own power; as it is, such water is left alone.
-        scale = model.natural_scale()
+        fitted = on_grid(model, sample.grid)
 
         def run(tile: Tile) -> Floats:
             level, mean, square = centred_moments(tile.values, window, tile.complete)
-            _most_probable(tile.values, level, mean, square, scale.relative, threshold)
+            _most_probable(tile.values, level, mean, square, fitted.relative, threshold)
             return mean
 
         settings = {"noise": model, "size": sample.grid.as_given(window)}
-        return Kernel(scale.around(run), half(window), settings)
+        return Kernel(fitted.around(run), half(window), settings)
 
     return restore(scene, plan, workers, progress)
 

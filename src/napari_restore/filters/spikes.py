@@ -20,8 +20,7 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.pixels import filled
-from ..noise import NoiseLike, Speckle, domains, resolve
-from ..noise.estimation.thermal import subtracted_power
+from ..noise import NoiseLike, fit, resolve
 from . import robust
 from .outliers import LARGEST, THRESHOLD, Despiked, Detector, Tails, mended
 from .robust import RobustFilter
@@ -91,8 +90,8 @@ def remove_spikes(
     def plan(sample: Sample) -> Kernel:
         despiked = Despiked.like(sample)
         model = resolve(noise, despiked)
-        tails = Tails(model, despiked.step, subtracted_power(model, despiked))
-        domain = model.domain if isinstance(model, Speckle) else "intensity"
+        fitted = fit(model, despiked)
+        tails = Tails(fitted, despiked.step)
 
         def run(tile: Tile) -> Floats:
             # A spike's reflection at the border would make it look larger than it is.
@@ -104,10 +103,10 @@ def remove_spikes(
             if output == "spikes":
                 values[...] = spikes
             elif spikes.any():
-                power = mended(domains.to_power(values, domain), spikes, detector.width)
+                power = mended(fitted.linear(values), spikes, detector.width)
                 if replacement != "median":
-                    power = robust.robust_filter(replacement, filled(power), model)
-                np.copyto(values, domains.from_power(power, domain), where=spikes != 0)
+                    power = robust.robust_filter(replacement, filled(power), fitted)
+                np.copyto(values, fitted.stored(power), where=spikes != 0)
             return tile.values
 
         reach = detector.reach + detector.width // 2 + robust.REACH

@@ -28,9 +28,8 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.jit import jit
-from ..noise import Noise, NoiseLike, Scale, Speckle, correlation, resolve
+from ..noise import FittedNoise, Noise, NoiseLike, correlation, fit, resolve
 from .initial import apply_initial, measure_rho
-from .thermal import filter_scale
 from .windows import box_mean, half
 
 # A free weight below this is no chance: the window has far less noise than stated, as where it is
@@ -108,18 +107,14 @@ def postfilter(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample)
-        scale = filter_scale(model, sample)
+        fitted = fit(model, sample)
+        of_linear = fitted.of_linear_values()
         if rho is not None:
             kept = rho
         elif callable(initial):
-            kept = measure_rho(initial, sample, model)
+            kept = measure_rho(initial, sample, fitted)
         else:
             kept = average_rho(average, model, sample) if initial is None else 0.0
-
-        # A function was given power, whatever the image's domain.
-        is_converted = (
-            callable(initial) and isinstance(model, Speckle) and model.domain != "intensity"
-        )
 
         def run(tile: Tile) -> Floats:
             if initial is None:
@@ -127,23 +122,24 @@ def postfilter(
                 x = centre(tile.values, y.shape)
             else:
                 x, y = tile.values, tile.companions["initial"]
-                y = y if is_converted else scale.expected(y)
+                # A function was given linear values, whatever the image's domain.
+                y = (of_linear if callable(initial) else fitted).forward_means(y)
                 # Where only the filtered image is missing, there is nothing to blend in.
                 y = np.where(np.isnan(y), x, y)
             blend = _constrained if constrained else _unconstrained
-            return blend(x, y, window, tile.complete, scale, kept, output == "weight")
+            return blend(x, y, window, tile.complete, fitted, kept, output == "weight")
 
         z, y, x = (a + b for a, b in zip(half(window), half(average), strict=True))
         settings = {"noise": model, "size": sample.grid.as_given(window), "rho": kept}
         if output == "weight":
             return Kernel(
-                lambda tile: run(replace(tile, values=scale.forward(tile.values))),
+                lambda tile: run(replace(tile, values=fitted.forward(tile.values))),
                 (z, y, x),
                 settings,
                 kind="map",
                 at_blanks=1.0,
             )
-        return Kernel(scale.around(run, residual=kept), (z, y, x), settings)
+        return Kernel(fitted.around(run, residual=kept), (z, y, x), settings)
 
     return restore(scene, plan, workers, progress, companions)
 
@@ -156,20 +152,28 @@ def average_rho(window: Triple, noise: Noise, sample: Sample) -> float:
     )
 
 
-def _noise_variance(x: Floats, window: Triple, complete: bool, scale: Scale) -> Floats | float:
-    if not scale.relative:
-        return scale.variance
+def _noise_variance(
+    x: Floats, window: Triple, complete: bool, fitted: FittedNoise
+) -> Floats | float:
+    if not fitted.relative:
+        return fitted.additive
     # The mean square of speckled power is (1 + Cu²) times that of the scene.
-    return box_mean(x * x, window, complete) * (scale.relative / (1 + scale.relative))
+    return box_mean(x * x, window, complete) * (fitted.relative / (1 + fitted.relative))
 
 
 def _constrained(
-    x: Floats, y: Floats, window: Triple, complete: bool, scale: Scale, rho: float, weight: bool
+    x: Floats,
+    y: Floats,
+    window: Triple,
+    complete: bool,
+    fitted: FittedNoise,
+    rho: float,
+    weight: bool,
 ) -> Floats:
     removed = x - y
     power = box_mean(removed * removed, window, complete)
-    noise = _noise_variance(x, window, complete, scale)
-    if scale.relative:
+    noise = _noise_variance(x, window, complete, fitted)
+    if fitted.relative:
         power, noise = np.divide(power, noise, out=power, where=noise > 0), 1.0
     _blend(y, removed, power, (1 - rho) * noise, weight)
     return power
@@ -190,7 +194,13 @@ def _blend(y: Floats, removed: Floats, power: Floats, expected: float, weight: b
 
 
 def _unconstrained(
-    x: Floats, y: Floats, window: Triple, complete: bool, scale: Scale, rho: float, weight: bool
+    x: Floats,
+    y: Floats,
+    window: Triple,
+    complete: bool,
+    fitted: FittedNoise,
+    rho: float,
+    weight: bool,
 ) -> Floats:
     # Equations 15 and 16 in terms of d = x − y, which keeps their digits on a large offset.
     d = x - y
@@ -198,11 +208,11 @@ def _unconstrained(
     dd, dy, yy = (box_mean(product, window, complete) for product in (d * d, d * y, y * y))
     determinant = dd * yy - dy * dy
     solvable = determinant > 1e-9 * dd * yy
-    step = _noise_variance(x, window, complete, scale) / np.where(solvable, determinant, np.inf)
+    step = _noise_variance(x, window, complete, fitted) / np.where(solvable, determinant, np.inf)
     a = 1 - step * (yy - rho * (yy + dy))
     total = 1 + step * (dy - rho * (dy + dd))
     free = a * centre(d, a.shape) + total * centre(y, a.shape)
-    if type(scale) is Scale and not scale.relative:
+    if fitted.is_constant and fitted.middle is None:
         sound = a > _LEAST_WEIGHT
     else:
         # Free weights shrink towards zero, which would darken counts and power.
@@ -210,5 +220,5 @@ def _unconstrained(
         level = a * mean_d + total * mean_y
         sound = (a > 0) & (free > 0) & (level > 0)
         free *= np.divide(mean_d + mean_y, level, out=np.ones_like(level), where=sound)
-    bounded = _constrained(x, x - d, window, complete, scale, rho, weight)
+    bounded = _constrained(x, x - d, window, complete, fitted, rho, weight)
     return np.where(sound, a if weight else free, bounded)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -28,14 +28,12 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.pixels import to_values
-from ..filters.thermal import lifted
 from ..filters.unser import average_rho
 from ..filters.windows import box_mean, box_moments, half
-from ..noise import NoiseLike, Scale, resolve
-from ..noise.estimation.thermal import subtracted_power
+from ..noise import NoiseLike, fit, resolve
 from .models import Model
 from .simulator import Design, Simulator
-from .variance import SimulatedVariance, least_variance, simulated_variance
+from .variance import SimulatedVariance, Transform, least_variance, simulated_variance
 
 # The bounds on a pixel's variance, in noise variances. Less is luck of the draws; more is an
 # edge, and weighting by it would move the edge.
@@ -195,7 +193,7 @@ class _Filter:
     def reach(self) -> Triple:
         return _added(half(self.window), half(self.level_window), half(self.gain_window))
 
-    def run(self, variance: Floats, noise: Scale, tile: Tile) -> Floats:
+    def run(self, variance: Floats, additive: float, relative: float, tile: Tile) -> Floats:
         """Filter the middle of a tile that `variance`, in noise variances, covers."""
         values, complete = centre(tile.values, variance.shape), tile.complete
         bounds = (1e-12, None) if self.literal else (_LEAST, _MOST)
@@ -209,7 +207,7 @@ class _Filter:
         # Weights that depend on the values favour the mode, which skewed noise moves. For speckle
         # the shift is relative, or a bright target would get a halo.
         plain, local = box_moments(values, self.window, complete)
-        unit = np.abs(mean) if noise.relative else np.ones(mean.shape)
+        unit = np.abs(mean) if relative else np.ones(mean.shape)
         shift = _ratio(plain - mean, unit) + 0 * centre(values, mean.shape)
         shift = box_mean(shift, self.level_window, complete)
         mean = centre(mean, shift.shape) + centre(unit, shift.shape) * shift
@@ -217,7 +215,7 @@ class _Filter:
             return mean
 
         detail = centre(values, mean.shape) - mean
-        expected = noise.variance + noise.relative * mean * mean + 0 * detail
+        expected = additive + relative * mean * mean + 0 * detail
         wide = _ratio(
             box_mean(expected, self.gain_window, complete),
             box_mean(detail * detail, self.gain_window, complete),
@@ -249,8 +247,12 @@ def _apply(
 
     def plan(sample: Sample) -> Kernel:
         model = resolve(noise, sample)
-        thermal = subtracted_power(model, sample)
-        unit = lifted(model.unit_scale(sample.values + thermal), thermal)
+        # The simulated variance stands in for the noise's map.
+        fitted = replace(fit(model, sample), middle=None)
+
+        def unit(values: Floats) -> Floats:
+            return fitted.stabilised(fitted.linear(values))
+
         settings: dict[str, object] = {"noise": model, "size": sample.grid.as_given(form.window)}
         find_variance: Callable[[Tile], Floats]
         if companions:
@@ -263,28 +265,27 @@ def _apply(
             find_variance = partial(simulated_variance, simulator, unit, least)
             settings["rng"] = design.seed
 
-        typical = unit.variance
+        typical = float(bool(fitted.additive or fitted.relative))
         if form.literal:
             own_map = None if maps is None else maps[np.unravel_index(sample.index, series)]
             typical = _mean_variance(sample, own_map, find_variance, margin)
-        scale = lifted(model.natural_scale(), thermal)
         # A window's mean keeps part of correlated noise, which leaves less in the deviations.
         kept, white = average_rho(form.window, model, sample), 1 / math.prod(form.window)
         share = (1 - kept) / (1 - white) if white < 1 else 1.0
-        removable = Scale(share * scale.variance, share * scale.relative)
+        removable = share * fitted.additive, share * fitted.relative
 
         def run(tile: Tile) -> Floats:
             variance = find_variance(tile)
             variance = variance / typical if typical else np.ones(variance.shape)
-            on_scale = partial(form.run, np.where(np.isnan(variance), 1.0, variance), removable)
-            return scale.around(on_scale, residual=kept)(tile)
+            on_scale = partial(form.run, np.where(np.isnan(variance), 1.0, variance), *removable)
+            return fitted.around(on_scale, residual=kept)(tile)
 
         return Kernel(run, _added(margin, form.reach), settings, core=core)
 
     return restore(scene, plan, workers, progress, companions)
 
 
-def _converted(scale: Scale, window: Triple, tile: Tile) -> Floats:
+def _converted(scale: Transform, window: Triple, tile: Tile) -> Floats:
     """Bring the given variances to `scale`, by its slope at each window's mean."""
     mean = box_mean(tile.values, window, tile.complete)
     variance = centre(tile.companions["variance"], mean.shape)
@@ -294,7 +295,7 @@ def _converted(scale: Scale, window: Triple, tile: Tile) -> Floats:
             "sgs_variance made of this image, with NaN where it is unknown."
         )
     step = 1e-3  # Of a standard deviation: a difference that stands for the transform's slope.
-    return ((scale.forward(mean + step * np.sqrt(variance)) - scale.forward(mean)) / step) ** 2
+    return ((scale(mean + step * np.sqrt(variance)) - scale(mean)) / step) ** 2
 
 
 def _mean_variance(

@@ -26,11 +26,13 @@ from ..engine import (
 )
 from ..engine.quantiles import thinned
 from ..engine.threads import tell
-from ..noise import Gaussian, Scale, resolve
+from ..noise import Gaussian, fit, resolve
 from .models import Variogram
 from .simulation import stack
 from .simulator import Design, Simulator, VariogramLike
 from .variography import for_each_image
+
+Transform = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +126,9 @@ def sgs_variance(
     passes = 2 if keep_realizations else 1
 
     def learn(sample: Sample) -> tuple[Simulator, float, float]:
-        noise = resolve(Gaussian(), sample)
-        assert isinstance(noise, Gaussian)
+        noise = fit(resolve(Gaussian(), sample), sample)
         simulator = Simulator.of(sample, scene.axes, design)
-        return simulator, least_variance(sample, Scale()), (noise.sigma or 0.0) ** 2
+        return simulator, least_variance(sample, np.asarray), noise.additive
 
     def part(number: int) -> Callable[[int, int], None]:
         return lambda done, total: tell(progress, number * total + done, passes * total)
@@ -137,7 +138,7 @@ def sgs_variance(
 
     def plan(sample: Sample) -> Kernel:
         simulator, floor = simulators[sample.index], floors[sample.index]
-        run = partial(simulated_variance, simulator, Scale(), floor)
+        run = partial(simulated_variance, simulator, np.asarray, floor)
         return Kernel(run, simulator.reach, kind="map", core=simulator.core, at_blanks=floor)
 
     with listen():
@@ -152,10 +153,10 @@ def sgs_variance(
     return SimulatedVariance(variance, noises[0], models[0], kept)
 
 
-def simulated_variance(simulator: Simulator, scale: Scale, least: float, tile: Tile) -> Floats:
+def simulated_variance(simulator: Simulator, scale: Transform, least: float, tile: Tile) -> Floats:
     """Return the variance on `scale` over all realisations, for the tile less the reach."""
     count = simulator.design.realizations
-    realizations = map(scale.forward, simulator.realize(tile, range(count)))
+    realizations = map(scale, simulator.realize(tile, range(count)))
     first = next(realizations)
     total, squares = np.zeros(first.shape), np.zeros(first.shape)
     for realization in realizations:
@@ -165,10 +166,10 @@ def simulated_variance(simulator: Simulator, scale: Scale, least: float, tile: T
     return np.maximum(squares / count - (total / count) ** 2, least)
 
 
-def least_variance(sample: Sample, scale: Scale) -> float:
+def least_variance(sample: Sample, scale: Transform) -> float:
     """Return a floor for pixels whose draws were all alike, as in a saturated area."""
-    steps = np.abs(np.diff(scale.forward(thinned(sample.values, 100_000))))
+    steps = np.abs(np.diff(scale(thinned(sample.values, 100_000))))
     if not steps.any():
-        steps = np.abs(np.diff(scale.forward(sample.values)))
+        steps = np.abs(np.diff(scale(sample.values)))
     # A thousandth of the usual step is far below any real pixel's deviation.
     return (1e-3 * float(np.median(steps[steps > 0]))) ** 2 if steps.any() else 0.0

@@ -5,21 +5,22 @@ SciPy then loads each when it is first used, and a command that needs none start
 """
 
 from .estimation.estimate import estimate_noise
+from .fitted import FittedNoise, fit
 from .models import Gaussian, Noise, NoiseLike, Poisson, Speckle, describe
 from .resolve import MODALITIES, resolve
-from .scales import Scale
 from .stabilization import stabilize, unstabilize
 
 __all__ = [
     "MODALITIES",
+    "FittedNoise",
     "Gaussian",
     "Noise",
     "NoiseLike",
     "Poisson",
-    "Scale",
     "Speckle",
     "describe",
     "estimate_noise",
+    "fit",
     "resolve",
     "stabilize",
     "unstabilize",

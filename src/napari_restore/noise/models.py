@@ -1,6 +1,5 @@
-"""The three noise models, each with its law of variance and the scales on which it is filtered."""
+"""The three noise models, each with its law of variance."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
@@ -8,13 +7,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ..engine import Floats, checks
-from . import anscombe, domains, scales
+from . import anscombe
 from .pattern import Pattern, described_faults
 
 Correlation: TypeAlias = float | tuple[float, ...] | None
 MOST_CORRELATION = 0.95
 """Beyond this, the noise's covariance within a patch is too nearly singular to invert."""
-_NO_VALUES = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -55,14 +53,6 @@ class Gaussian(Pattern):
         """Return the variance of pixels with these means."""
         return np.full(np.shape(levels), (self.sigma or 0.0) ** 2)
 
-    def natural_scale(self) -> scales.Scale:
-        """Return the scale of the classic filters: the values as they are."""
-        return scales.Scale(variance=(self.sigma or 0.0) ** 2)
-
-    def unit_scale(self, values: Floats = _NO_VALUES) -> scales.Scale:
-        """Return the scale with noise of variance 1, or of 0 where there is no noise."""
-        return scales.Divided(1.0, sigma=self.sigma) if self.sigma else self.natural_scale()
-
 
 @dataclass(frozen=True)
 class Poisson(Pattern):
@@ -101,15 +91,6 @@ class Poisson(Pattern):
         above = np.maximum(levels - (self.offset or 0.0), anscombe.SHIFT * gain)
         return gain * above + self.read_sigma**2
 
-    def natural_scale(self) -> scales.Scale:
-        """Return the scale of the classic filters: the generalised Anscombe transform."""
-        gain, offset = self.gain or 1.0, self.offset or 0.0
-        return scales.Anscombe(1.0, gain=gain, offset=offset, read=self.read_sigma / gain)
-
-    def unit_scale(self, values: Floats = _NO_VALUES) -> scales.Scale:
-        """Return the scale with additive noise of variance 1, which is the same."""
-        return self.natural_scale()
-
 
 @dataclass(frozen=True)
 class Speckle(Pattern):
@@ -140,27 +121,6 @@ class Speckle(Pattern):
     def variance_at(self, levels: Floats) -> Floats:
         """Return the variance of power with these means, whatever the `domain`."""
         return levels * levels / (self.looks or 1.0)
-
-    def natural_scale(self) -> scales.Scale:
-        """Return the scale of the classic filters: power."""
-        relative = 1 / (self.looks or 1.0)
-        if self.domain == "intensity":
-            return scales.Scale(relative=relative)
-        return scales.AsPower(relative=relative, domain=self.domain)
-
-    def unit_scale(self, values: Floats = _NO_VALUES) -> scales.Scale:
-        """Return the scale with additive noise of variance 1: the scaled logarithm of power.
-
-        `values`, such as ``sample.values``, set the floor for power that has no logarithm.
-        """
-        looks = self.looks or 1.0
-        return scales.Logarithm(
-            1.0,
-            domain=self.domain,
-            floor=scales.power_floor(values, self.domain),
-            bias=domains.log_mean(looks),
-            spread=math.sqrt(domains.log_variance(looks)),
-        )
 
 
 Noise: TypeAlias = Gaussian | Poisson | Speckle

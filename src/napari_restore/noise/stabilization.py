@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,8 @@ from ..engine import Array, Floats, ImageLike, Sample, Scene, with_shared_parame
 from ..engine.pixels import detect, to_values
 from ..engine.scene import as_array, is_lazy
 from .estimation.estimate import estimate_noise
-from .models import Noise, Speckle, level
+from .fitted import fit, on_grid
+from .models import Noise, level
 from .resolve import resolve
 
 
@@ -42,8 +44,9 @@ def stabilize(image: ImageLike, noise: Noise | str, *, nodata: float | None = No
         noise = estimate_noise(image, noise, nodata=nodata)
     scene = _any_shape(image, nodata)
     sample = Sample.of(scene)
-    values = sample.values if isinstance(resolve(noise, sample), Speckle) else np.empty(0)
-    return _each_pixel(image, scene, noise.unit_scale(values).forward)
+    # The way back cannot know the image's thermal power.
+    fitted = replace(fit(resolve(noise, sample), sample), thermal=0.0)
+    return _each_pixel(image, scene, lambda values: fitted.stabilised(fitted.linear(values)))
 
 
 @with_shared_parameters
@@ -78,9 +81,9 @@ def unstabilize(
             f"unstabilize cannot estimate the noise from a stabilised image, and got {noise!r}. "
             "Call estimate_noise first, and pass its result to both stabilize and unstabilize."
         )
-    scale = noise.unit_scale()
-    residual = 0.0 if unbiased else 1.0
-    return _each_pixel(image, _any_shape(image, nodata), lambda v: scale.backward(v, residual))
+    scene, residual = _any_shape(image, nodata), 0.0 if unbiased else 1.0
+    fitted = on_grid(noise, scene.grid)
+    return _each_pixel(image, scene, lambda v: fitted.stored(fitted.unstabilised(v, residual)))
 
 
 def _any_shape(image: ImageLike, nodata: float | None) -> Scene:

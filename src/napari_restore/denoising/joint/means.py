@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...engine import Floats
-from ...noise import Gaussian, Noise, Poisson, Speckle
-from ..laws import Counts, Power
+from ...noise import FittedNoise, Gaussian, Noise, Poisson, Speckle
 from .drift import Drift
 from .frames import Frames
 from .likeness import Features
@@ -40,8 +39,8 @@ def mean_of(
     indices = np.flatnonzero(loadings).tolist()
     chosen = [members[index] for index in indices]
     weights = loadings[indices] ** 2 / np.sum(loadings**2)
-    strongest = chosen[int(np.argmax(weights))]
-    speckle = isinstance(strongest.law, Power)
+    strongest = chosen[int(np.argmax(weights))].noise
+    speckle = strongest.relative > 0
     # Dates differ by a factor, which is an offset of their logarithms.
     gains = np.ones(len(indices)) if speckle else loadings[indices] * deviations[indices]
     levels = _levels([features[i].level / gain for i, gain in zip(indices, gains, strict=True)])
@@ -64,14 +63,14 @@ def mean_of(
                 np.maximum(second, np.minimum(view, highest)),
                 np.maximum(highest, view),
             )
-    if isinstance(law := strongest.law, Power):
-        passing = (second > 0) & (law.excess(highest, law.floored(second)) > _PASSING)
+    if speckle:
+        passing = (second > 0) & (strongest.excess(highest, strongest.floored(second)) > _PASSING)
         total, present = total - passing * top_weight * highest, present - passing * top_weight
     present = np.where(present > 1e-9, present, np.nan)
-    noise = _noise(chosen, weights / gains, levels * gains)
-    pattern = {name: getattr(strongest.noise, name) for name in ("correlation", "spectrum")}
+    noise = _noise([each.noise for each in chosen], weights / gains, levels * gains)
+    pattern = {name: getattr(strongest.model, name) for name in ("correlation", "spectrum")}
     if not any(drift.margin):
-        pattern |= {name: getattr(strongest.noise, name) for name in ("across", "along_z")}
+        pattern |= {name: getattr(strongest.model, name) for name in ("across", "along_z")}
     return Mean(total / present, replace(noise, **pattern), 1 / np.sqrt(present))
 
 
@@ -85,17 +84,16 @@ def _levels(frames: list[Floats]) -> Floats:
     return np.ma.filled(levels, 0.0).astype(float)
 
 
-def _noise(members: list[Member], weights: Floats, means: Floats) -> Noise:
-    """Return the noise of Σ weight × frame, for frames in their laws' units with these means."""
-    laws = [member.law for member in members]
-    if isinstance(laws[0], Power):
-        looks = np.array([law.looks for law in laws if isinstance(law, Power)])
-        return Speckle(float(1 / np.sum(weights**2 / looks)))
-    counted = np.array([isinstance(law, Counts) for law in laws])
-    counts = np.where(counted, np.maximum(means, 1e-9), 0)
-    steady = float(np.sum(weights[~counted] ** 2))
-    shot = float(weights**2 @ counts)
-    if shot < _NEGLIGIBLE * steady:
+def _noise(noises: list[FittedNoise], weights: Floats, means: Floats) -> Noise:
+    """Return the noise of Σ weight × frame, for frames with these linear means."""
+    if noises[0].relative:
+        return Speckle(float(1 / (weights**2 @ [each.relative for each in noises])))
+    pairs = list(zip(noises, means, strict=True))
+    variances = weights**2 * [each.bare_variance(np.array(mean)) for each, mean in pairs]
+    counted = np.array([each.foot is not None for each in noises])
+    shot, steady = float(variances[counted].sum()), float(variances[~counted].sum())
+    light = weights @ [0 if each.foot is None else max(mean - each.foot, 0) for each, mean in pairs]
+    if shot < _NEGLIGIBLE * steady or not light:
         return Gaussian(float(np.sqrt(steady + shot)))
-    gain = shot / float(weights @ counts)
-    return Poisson(gain, float(weights[~counted] @ means[~counted]) - steady / gain)
+    gain = shot / light
+    return Poisson(gain, weights @ means - (shot + steady) / gain)

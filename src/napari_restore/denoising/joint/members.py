@@ -7,11 +7,9 @@ import numpy as np
 
 from ...engine import Floats, Sample
 from ...engine.remarks import KINDS, Kind, collecting, remark
-from ...noise import Noise, Speckle, resolve
-from ...noise.models import MODELS, level
+from ...noise import FittedNoise, Speckle, fit, resolve
+from ...noise.models import MODELS
 from ...noise.scan_lines import without_line_faults
-from ...noise.spectrum import Spectrum
-from ..laws import Law, law_of
 from .drift import Drift
 from .frames import Frames, values_of
 from .likeness import Features, features_of, noise_in_detail
@@ -24,12 +22,11 @@ _SURER = 0.7
 class Member:
     """One frame's noise, and what is to be said about it."""
 
-    noise: Noise
-    law: Law
+    noise: FittedNoise
     remarks: dict[Kind, list[str]]
 
     def linear(self, values: Floats) -> Floats:
-        return self.law.linear(without_line_faults(values, self.noise))
+        return self.noise.linear(without_line_faults(values, self.noise.model))
 
     def repeat_remarks(self) -> None:
         for kind in KINDS:
@@ -54,7 +51,7 @@ class Survey:
         found = frames.each(
             lambda index: cls(real, noise, among)._member(real.sample(index)), voters
         )
-        speckled = [each.noise for each in found if isinstance(each.noise, Speckle)]
+        speckled = [each.noise.model for each in found if each.noise.relative]
         if 2 * len(speckled) <= len(found):
             return cls(frames, noise, tuple(name for name in MODELS if name != "speckle"))
         domain = speckled[len(speckled) // 2].domain
@@ -68,11 +65,11 @@ class Survey:
         def measured(index: int) -> tuple[Member, Features, float]:
             sample = frames.sample(index)
             member = self._member(sample, self._twins(sample, drift) if paired else None)
-            linear = member.law.linear(values_of(sample))
-            mixing = drift.steadied(index, member.law.mixing(linear), sharp=True)
+            linear = member.noise.linear(values_of(sample))
+            mixing = drift.steadied(index, member.noise.mixing(linear), sharp=True)
             features = features_of(mixing[frames.window], len(frames))
-            variance = member.law.mixing_variance(linear) if level(member.noise) else np.inf
-            share = noise_in_detail(Spectrum.of(member.noise, sample.grid))
+            variance = member.noise.mixing_moments(linear)[1] or np.inf
+            share = noise_in_detail(member.noise.spectrum)
             return member, features, float(np.sqrt(variance * share))
 
         members, features, deviations = zip(*frames.each(measured), strict=True)
@@ -81,7 +78,7 @@ class Survey:
     def _member(self, sample: Sample, twins: list[Floats] | None = None) -> Member:
         with collecting() as remarks:
             noise = resolve(self.noise, sample, self.among, twins)
-        return Member(noise, law_of(noise, sample), remarks)
+        return Member(fit(noise, sample), remarks)
 
     def _twins(self, sample: Sample, drift: Drift) -> list[Floats]:
         """Return a neighbouring frame where the sample's patches lie.
@@ -104,7 +101,7 @@ class Survey:
                 self._member(sample, t).noise for t in (None, self._twins(sample, drift))
             )
             middle = np.array([np.mean(sample.values)])
-            own, shown = (float(each.variance_at(middle)[0]) for each in (alone, paired))
+            own, shown = (float(each.variance(middle)[0]) for each in (alone, paired))
             return 0 < shown < _SURER * own
 
         return all(self.frames.each(is_surer, {0, len(self.frames) - 1}))

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine import Floats, Sample, Triple
-from ...noise import Noise
-from ...noise.spectrum import Spectrum
-from ..laws import Law, Power
+from ...noise import FittedNoise
 from .likeness import blurs, noise_in_detail
 
 View = Callable[[Floats, Triple, Triple], Floats]
@@ -37,33 +35,33 @@ class Prediction:
 
     means: list[Floats]
     view: View
-    law: Law
+    noise: FittedNoise
     weights: Floats
     offset: float
 
     def __call__(self, origin: Triple, shape: Triple) -> Floats:
-        """Return the prediction for a box, in the law's units."""
+        """Return the prediction for a box, as linear values."""
         mixed = np.full(shape, self.offset)
         for weight, mean in zip(self.weights, self.means, strict=True):
             mixed += weight * self.view(mean, origin, shape)
-        return self.law.unmixed(mixed)
+        return self.noise.unmixed(mixed)
 
 
 def fit_prediction(
-    means: list[Denoised], view: View, sample: Sample, noise: Noise, law: Law
+    means: list[Denoised], view: View, sample: Sample, noise: FittedNoise
 ) -> Prediction | None:
     """Regress the image on the means. Return None if they say too little about it."""
     if not means or not sample.patches:
         return None
     columns, linear, seen = [], [], []
     for patch, origin in zip(sample.patches, sample.origins, strict=True):
-        linear.append(law.linear(patch))
+        linear.append(noise.linear(patch))
         clean, noisy = (
             [view(each, origin, patch.shape) + 0 * patch for each in version]
             for version in zip(*means, strict=True)
         )
         seen.append(clean)
-        both = (blurs(each) for each in (law.mixing(linear[-1]), *clean, *noisy))
+        both = (blurs(each) for each in (noise.mixing(linear[-1]), *clean, *noisy))
         columns.append([[each[:, ::_STRIDE, ::_STRIDE].ravel() for each in pair] for pair in both])
     table = np.concatenate(columns, 2, dtype=float)
     fine, coarse = table[..., ~np.isnan(table).any((0, 1))].swapaxes(0, 1)
@@ -76,7 +74,8 @@ def fit_prediction(
     explained, total = (float(np.mean(each**2)) for each in (_mixed(weights, detail), detail[0]))
     by_chance = len(means) * total / count
     values = np.concatenate([each.ravel() for each in linear])
-    variance = law.mixing_variance(values) * noise_in_detail(Spectrum.of(noise, sample.grid))
+    bias, variance = noise.mixing_moments(values)
+    variance *= noise_in_detail(noise.spectrum)
     # A faint image shows its weights far better in all of its contrast than in its detail. But
     # shading can mislead, so that holds only if the detail does not contradict it.
     contrast = fine - fine.mean(1, keepdims=True)
@@ -87,12 +86,12 @@ def fit_prediction(
     shown = np.mean(_mixed(weights, contrast) ** 2) / np.mean(contrast[0] ** 2) * count / len(means)
     if explained < _EXPLAINED * own or shown < _BEYOND_CHANCE:
         return None
-    if isinstance(law, Power):
+    if noise.relative:
         # A weight is an exponent here, and a tenth too much would double a bright scatterer.
         weights = np.ones(1)
     mixed = np.concatenate([np.einsum("k,k...->...", weights, each).ravel() for each in seen])
-    offset = law.mixing_offset(values, mixed)
-    return Prediction([each.clean for each in means], view, law, weights, offset)
+    offset = float(np.nanmean(noise.mixing(values) - mixed)) - bias
+    return Prediction([each.clean for each in means], view, noise, weights, offset)
 
 
 def _mixed(weights: Floats, rows: Floats) -> Floats:

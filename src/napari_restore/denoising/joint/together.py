@@ -16,9 +16,8 @@ from ...engine import Floats, Kernel, Sample, Scene, Triple, listen, restore
 from ...engine.pixels import filled
 from ...engine.remarks import collecting, quietly
 from ...engine.replay import afresh, settled
-from ...noise import Noise, Speckle, resolve
+from ...noise import FittedNoise, Noise, Speckle, fit, resolve
 from ...noise.models import level
-from ..laws import law_of
 from ..plan import Prior
 from .alignment import measure_drift
 from .drift import Drift
@@ -28,7 +27,7 @@ from .means import Mean, mean_of
 from .members import Member, Survey
 from .prediction import Denoised, fit_prediction
 
-KernelFor = Callable[[Sample, Noise, Prior | None], Kernel]
+KernelFor = Callable[[Sample, FittedNoise, Prior | None], Kernel]
 
 # Each mean costs as much time as a frame.
 _FRAMES_PER_MEAN, _MOST_MEANS = 3, 6
@@ -58,12 +57,12 @@ class Shared:
         member = self.members[sample.index]
         member.repeat_remarks()
         view = partial(_seen, self.drift, sample.index)
-        prior = fit_prediction(self.means, view, sample, member.noise, member.law)
+        prior = fit_prediction(self.means, view, sample, member.noise)
         if prior is None:
             sample.note(_ALONE)
         noise = member.noise
-        if prior is not None and self.blind and isinstance(noise, Speckle):
-            noise = _speckle_of_ratio(sample, member, noise, prior)
+        if prior is not None and self.blind and noise.relative:
+            noise = _speckle_of_ratio(sample, noise, prior)
         kernel = kernel_for(sample, noise, prior)
         if not self.drift.knots.any():
             return kernel
@@ -102,26 +101,25 @@ def _is_blind(noise: Any) -> bool:
     return isinstance(noise, str) or (isinstance(noise, Noise) and level(noise) is None)
 
 
-def _speckle_of_ratio(sample: Sample, member: Member, own: Speckle, prior: Prior) -> Speckle:
+def _speckle_of_ratio(sample: Sample, own: FittedNoise, prior: Prior) -> FittedNoise:
     """Measure the speckle in a date's ratio to its prediction, where the texture cancels."""
     patch, origin = max(
         zip(sample.patches, sample.origins, strict=True), key=lambda each: each[0].size
     )
-    ratio = member.law.linear(patch) / prior(origin, patch.shape)
+    ratio = own.linear(patch) / prior(origin, patch.shape)
     with collecting():
         found = resolve(Speckle(), Sample(ratio, replace(sample.grid, shape=ratio.shape), np.nan))
-    assert isinstance(found, Speckle)
-    return replace(found, domain=own.domain) if (found.looks or 0) < (own.looks or 0) else own
+    if not isinstance(found, Speckle) or found.looks >= own.model.looks:
+        return own
+    return replace(own, model=replace(found, domain=own.model.domain))
 
 
 def _denoised(
     mean: Mean, earlier: list[Denoised], frames: Frames, kernel_for: KernelFor
 ) -> Denoised:
     def plan(sample: Sample) -> Kernel:
-        law = law_of(mean.noise, sample)
-        return kernel_for(
-            sample, mean.noise, fit_prediction(earlier, _cut, sample, mean.noise, law)
-        )
+        noise = fit(mean.noise, sample)
+        return kernel_for(sample, noise, fit_prediction(earlier, _cut, sample, noise))
 
     grid = frames.scene.grid
     scene = Scene(mean.values, spacing=grid.spacing)
