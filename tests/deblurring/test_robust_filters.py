@@ -8,10 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
 import napari_restore as nr
+from napari_restore.engine import Scene
 from napari_restore.filters.ranks import box, rank_sum
 from napari_restore.filters.robust import regions, robust_filter
+from napari_restore.noise.fitted import on_grid
 
-NOISE = nr.Gaussian(3)
+GRID = Scene(np.zeros((14, 18))).grid
+NOISE = on_grid(nr.Gaussian(3), GRID)
 
 
 @pytest.fixture
@@ -84,7 +87,7 @@ def test_adaptive_filter_switches(image, name, passive, active, measure, activit
 def test_activity_is_judged_by_the_noise_at_each_level():
     truth = np.repeat([[1.0, 1000.0]], 40, 1).repeat(40, 0)
     image = truth * np.random.default_rng(0).gamma(100, 0.01, truth.shape)
-    active = regions(image[None], nr.Speckle(100), "quasirange", (2.5,))[0]
+    active = regions(image[None], on_grid(nr.Speckle(100), GRID), "quasirange", (2.5,))[0]
     assert active[:, 39:41].all()
     assert active[:, :36].mean() < 0.01
     assert active[:, 44:].mean() < 0.01

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..engine import Floats, checks
 from . import anscombe
-from .pattern import Pattern, described_faults
+from .pattern import Pattern, Table, described_faults
 
 Correlation: TypeAlias = float | tuple[float, ...] | None
 MOST_CORRELATION = 0.95
@@ -17,7 +18,7 @@ MOST_CORRELATION = 0.95
 
 @dataclass(frozen=True)
 class Gaussian(Pattern):
-    """Additive noise of one strength everywhere.
+    """Additive noise, by default of one strength everywhere.
 
     Parameters
     ----------
@@ -39,19 +40,28 @@ class Gaussian(Pattern):
         The standard deviation of the rows' offsets and of the columns', in the image's units.
     jitter : two floats, optional
         The standard deviation of the rows' displacement along y and along x, in pixels.
+    by_level : rows of two floats, optional
+        Rising levels of brightness, each with a factor on the standard deviation. The factor's
+        logarithm is linear between them, and constant beyond the ends.
     """
 
     sigma: float | None = None
     correlation: Correlation = field(default=None, kw_only=True)
+    by_level: Table | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         _check(self, "sigma", least=0)
         _check_correlation(self)
+        _check_by_level(self)
         super().__post_init__()
 
     def variance_at(self, levels: Floats) -> Floats:
         """Return the variance of pixels with these means."""
-        return np.full(np.shape(levels), (self.sigma or 0.0) ** 2)
+        variance = (self.sigma or 0.0) ** 2
+        if self.by_level is None:
+            return np.full(np.shape(levels), variance)
+        known, factors = np.transpose(self.by_level)
+        return variance * np.exp(2 * np.interp(levels, known, np.log(factors)))
 
 
 @dataclass(frozen=True)
@@ -139,6 +149,9 @@ def describe(noise: Noise) -> str:
     """Say in a few words what a filled-in model is."""
     if isinstance(noise, Gaussian):
         text = f"Gaussian noise, σ = {noise.sigma:.4g}" if noise.sigma else "no measurable noise"
+        if noise.sigma and noise.by_level:
+            each = [factor for _, factor in noise.by_level]
+            text += f" times {min(each):.2g} to {max(each):.2g}, depending on brightness"
     elif isinstance(noise, Poisson):
         text = f"Poisson noise, gain {noise.gain:.4g}"
         text += f", offset {noise.offset:.6g}" if noise.offset else ""
@@ -169,3 +182,18 @@ def _check_correlation(model: Any) -> None:
     else:
         each = (checks.number("correlation", rho, least=0, most=MOST_CORRELATION) for rho in given)
         object.__setattr__(model, "correlation", tuple(each))
+
+
+def _check_by_level(model: Gaussian) -> None:
+    if (given := model.by_level) is None:
+        return
+    rows = np.array(given, dtype=object)
+    if rows.ndim != 2 or rows.shape[1] != 2 or not len(rows):
+        raise ValueError(f"by_level must be rows of a level and a factor, or None, not {given!r}.")
+    table = tuple(
+        (checks.number("by_level", at), checks.number("A factor of by_level", factor, above=0))
+        for at, factor in rows
+    )
+    if any(low[0] >= high[0] for low, high in pairwise(table)):
+        raise ValueError(f"The levels of by_level must rise, but are {[at for at, _ in table]}.")
+    object.__setattr__(model, "by_level", table)

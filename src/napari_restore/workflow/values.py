@@ -74,7 +74,8 @@ def to_json(value: Any) -> Any:
     """Return a parameter or a setting as strict JSON, which has no NaN."""
     if isinstance(value, Noise):
         fields = dataclasses.asdict(value).items()
-        given = {k: v for k, v in fields if v is not None or k not in PATTERN_FIELDS}
+        optional = (*PATTERN_FIELDS, "by_level")
+        given = {k: v for k, v in fields if v is not None or k not in optional}
         return {"model": type(value).__name__.lower(), **to_json(given)}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return to_json(dataclasses.asdict(value))
