@@ -116,16 +116,11 @@ def _unchanged(which: int) -> Callable[..., object]:
 
 # For each step, the function to replace and what stands in for it.
 STEPS = {
-    "Caution": ("plan.cautious", _unchanged(1)),
-    "Restraint": ("plan.restraint", lambda *_: 0.0),
     "Similar patches": ("pipeline.nonlocal_estimate", _unchanged(1)),
     "Flattening": ("pipeline.flattened", _unchanged(0)),
     "Texture": ("pipeline.with_texture", _unchanged(1)),
-    "Spots": ("pipeline.with_spots", _unchanged(1)),
-    "Rough ground": ("pipeline.with_rough_ground", _unchanged(1)),
     "Point targets": ("pipeline.point_targets", lambda values, _: np.zeros(values.shape, bool)),
-    "Scatterers": ("pipeline.with_scatterers", _unchanged(1)),
-    "Outliers": ("pipeline.with_outliers", _unchanged(1)),
+    "Giving back": ("pipeline.given_back", _unchanged(2)),
     "Mean": ("pipeline.with_mean", _unchanged(1)),
     "Lattices": ("pipeline.with_lattice", _unchanged(1)),
     "Line faults": ("pipeline.without_line_faults", _unchanged(0)),

@@ -61,7 +61,8 @@ def test_wrong_level_degrades_gently():
     image = np.random.default_rng(0).normal(truth, 20)
     right = error(nr.denoise(image, noise=nr.Gaussian(20)), truth)
     assert error(nr.denoise(image, noise=nr.Gaussian(26)), truth) < 1.25 * right
-    assert error(nr.denoise(image, noise=nr.Gaussian(14)), truth) < 1.4 * right
+    # A given level is applied as it is, so the noise beyond it stays.
+    assert error(nr.denoise(image, noise=nr.Gaussian(14)), truth) < (20**2 - 14**2) ** 0.5
     power = truth * np.random.default_rng(0).gamma(4, 1 / 4, truth.shape)
     right = error(nr.denoise(power, noise=nr.Speckle(4)), truth)
     assert error(nr.denoise(power, noise=nr.Speckle(5)), truth) < 1.3 * right
@@ -93,8 +94,9 @@ def test_textured_ground_keeps_its_texture():
     rng = np.random.default_rng(0)
     truth = 1 / rng.gamma(5, 1, (96, 96))
     power = truth * rng.gamma(7, 1 / 7, truth.shape)
-    spreads = [np.std(np.log(each / truth)) for each in (nr.denoise(power, modality="sar"), power)]
-    assert spreads[0] < 0.95 * spreads[1]
+    result = nr.denoise(power, noise=nr.Speckle(7))
+    spreads = [np.std(np.log(each / truth)) for each in (result, power)]
+    assert spreads[0] < 0.85 * spreads[1]
 
 
 def test_untagged_zero_border_stays_and_darkens_nothing():

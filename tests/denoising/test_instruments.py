@@ -1,6 +1,7 @@
 """Synthetic twins of what real instruments do. Each step of the denoiser is needed by one."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -101,13 +102,16 @@ def test_a_lattice_far_below_the_noise_keeps_its_amplitude(rng, quality):
     assert 0.85 < kept < 1.1
 
 
-def test_where_detail_outweighs_the_noise_some_of_the_scenes_grain_stays(rng):
-    even = discs(side=160) > 0.1
-    grain = rng.normal(size=even.shape)  # Taken for noise, which is then overstated.
-    noisy = rng.normal(grain + 20 * blurred_noise(rng, even.shape, 0.8) * ~even, 1)
-    inside = ndi.binary_erosion(even, iterations=4)
-    result = nr.denoise(noisy, noise=nr.Gaussian(2))
-    assert 0.06 < np.polyfit(grain[inside], result[inside], 1)[0] < 0.2
+@pytest.mark.parametrize("model", [nr.Gaussian(10), nr.Poisson(1), nr.Speckle(100)])
+def test_the_higher_the_doubt_the_more_of_the_grain_stays(rng, model):
+    grain = rng.normal(0, 10, (96, 96))
+    results = [
+        nr.denoise(100 + grain, quality="fast", noise=replace(model, doubt=doubt))
+        for doubt in (None, 0.05, 0.2, 0.5)
+    ]
+    given, small, some, high = (np.polyfit(grain.flat, each.flat, 1)[0] for each in results)
+    assert given == small < 0.03
+    assert 0.05 < some < high / 2 < 0.3
 
 
 def test_flat_ground_between_objects_has_no_ripples(rng):
@@ -124,7 +128,8 @@ def test_a_hot_pixel_stays_in_a_plane(rng):
 
 def test_long_tails_leave_no_specks(rng):
     image = rng.standard_t(4, (192, 192)) * np.exp(0.3 * blurred_noise(rng, (192, 192), 2))
-    result = nr.denoise(np.clip(image, -4, 4), quality="fast", noise=nr.Gaussian(1))
+    image = np.clip(image, -4, 4)
+    result = nr.denoise(image, quality="fast", noise=nr.Gaussian(image.std()))
     assert result.std() < 0.3
 
 

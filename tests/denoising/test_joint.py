@@ -172,3 +172,33 @@ def test_two_polarisations_together_are_no_worse_than_apart(rng):
     apart = nr.denoise(power, axes=(1, 2), quality="fast", modality="sar")
     together = jointly(power, modality="sar")
     assert np.std(np.log(together / truth)) < 1.05 * np.std(np.log(apart / truth))
+
+
+def cells_of_which_some_lack_a_faint_marker(rng, radius):
+    y, x = np.indices((168, 168))
+    centres = np.mgrid[12:168:24, 12:168:24].reshape(2, -1).T + rng.uniform(-3, 3, (49, 2))
+    distance = np.array([np.hypot(y - a, x - b) for a, b in centres])
+    cells = ndi.gaussian_filter(1.0 * (distance < radius), (0, 1, 1))
+    negative = np.arange(49) % 6 == 0
+    marker = 6 / radius * cells[~negative].sum(0)
+    places = [(distance[k] < radius - 2).any(0) for k in (negative, ~negative)]
+    return 2 + np.stack([100 * cells.sum(0), 40 * cells.sum(0), marker]), *places
+
+
+@pytest.mark.parametrize("radius", [4, 6, 8])
+def test_a_faint_marker_is_not_drawn_in_cells_that_lack_it(rng, radius):
+    truth, absent, present = cells_of_which_some_lack_a_faint_marker(rng, radius)
+    marker = nr.denoise(nr.Image(rng.poisson(truth), axes="cyx"), joint=True)[2] - 2
+    assert marker[absent].mean() < 0.25 * marker[present].mean()
+    assert marker[present].mean() == pytest.approx(truth[2][present].mean() - 2, rel=0.15)
+
+
+@pytest.mark.parametrize(("side", "factor"), [(5, 0.5), (5, 2), (9, 0.66)])
+def test_a_small_change_of_five_standard_errors_stays_in_its_date(rng, side, factor):
+    changed = np.tile(np.pad(np.ones((side, side), bool), (13, 19 - side)), (4, 4))
+    ground = np.kron(rng.uniform(0.05, 0.3, (4, 4)), np.ones((32, 32)))
+    truth = np.stack([ground] * 11 + [ground * np.where(changed, factor, 1)])
+    result = jointly(truth * rng.gamma(4.4, 1 / 4.4, truth.shape), noise="speckle")
+    kept = np.log((result / ground)[:, changed].mean(1)) / np.log(factor)
+    assert kept[-1] > 2 / 3
+    assert np.abs(kept[:-1]).mean() < 0.1

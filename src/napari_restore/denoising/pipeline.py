@@ -10,17 +10,15 @@ from ..engine import Floats, Triple
 from ..engine.pixels import filled
 from ..noise.scan_lines import without_line_faults
 from .flattening import flattened, flattened_onto
+from .giving_back import given_back, share_left_in, unless_contradicted
 from .guidance import guided
 from .lattices import with_lattice
 from .local_mean import with_mean
-from .outliers import with_outliers
 from .plan import Plan, evened
+from .point_targets import point_targets
 from .pyramid import local_estimate
-from .rough_ground import with_rough_ground
-from .scatterers import point_targets, with_scatterers
 from .similar_patches import nonlocal_estimate
 from .smoothing import patched, smoothed
-from .spots import with_spots
 from .texture import with_texture
 
 # Patches match on the grains of correlated speckle, so on real SAR the sliding DCT is the better
@@ -61,24 +59,18 @@ def _denoised(
     noise = plan.noise
     noisy = noise.linear(without_line_faults(values, noise.model))
     estimate = _estimate(plan, noisy, deviation, prior)
-    if guide is not None:
-        variance = (noise.unit(estimate) * deviation) ** 2
-        estimate = guided(estimate, guide, variance, plan.spectrum.neighbours, plan.volume)
-    # A prediction already holds the rough ground and the scatterers, from all dates.
-    if noise.relative and prior is None:
-        looks = 1 / (noise.relative * float(deviation.max()) ** 2)
-        estimate = with_rough_ground(noisy, noise.floored(estimate), looks, plan.correlated)
-        estimate = with_scatterers(noisy, noise.floored(estimate), noise)
-    # In a volume a single voxel is narrower than the resolution, and would read as a lesion.
-    if not plan.volume:
-        estimate = with_outliers(noisy, estimate, noise.excess(noisy, estimate) / deviation)
-    estimate = with_mean(noisy, estimate, noise, plan.volume)
     if prior is not None:
         variance = (noise.unit(estimate) * deviation) ** 2
         estimate = flattened_onto(prior, estimate, variance, noise.relative > 0, plan.volume)
+    if guide is not None:
+        variance = (noise.unit(estimate) * deviation) ** 2
+        blend = guided(estimate, guide, variance, noise.spectrum.neighbours, plan.volume)
+        estimate = unless_contradicted(plan, noisy, estimate, blend, deviation)
+    estimate = given_back(plan, noisy, estimate, deviation, prior)
+    estimate = with_mean(noisy, estimate, noise, plan.volume)
     estimate = np.maximum(with_lattice(noisy, estimate, plan.peaks), noise.lowest)
-    if plan.restraint:
-        estimate += plan.restraint * (noisy - estimate)
+    if share := share_left_in(noise.doubt):
+        estimate += share * (noisy - estimate)
     if plan.strength < 1:
         estimate += (1 - plan.strength) * (noise.linear(values) - estimate)
     return noise.stored(estimate)
@@ -104,7 +96,7 @@ def _estimate(plan: Plan, noisy: Floats, deviation: Floats, prior: Floats | None
     unit, shading = evened(pilot + noise.departure(noisy, estimate), deviation)
     pilot = pilot / deviation - shading
     first = pilot if plan.best and not noise.is_constant else _local(plan, unit)
-    better = _improved(plan, unit, first, None if prior is None else known / deviation)
+    better = _improved(plan, unit, first)
     return noise.stepped(estimate, (better - pilot) * deviation)
 
 
@@ -112,15 +104,11 @@ def _local(plan: Plan, unit: Floats, rough: bool = False) -> Floats:
     return local_estimate(unit, plan.assumed_spectrum, plan.volume, rough, staggered=not plan.best)
 
 
-def _improved(plan: Plan, unit: Floats, estimate: Floats, known: Floats | None) -> Floats:
+def _improved(plan: Plan, unit: Floats, estimate: Floats) -> Floats:
     spectrum, volume = plan.assumed_spectrum, plan.volume
     if plan.best:
         estimate = flattened(nonlocal_estimate(unit, estimate, spectrum, volume))
         if plan.noise.relative and plan.correlated:
             estimate += _LOCAL_SHARE * (_local(plan, unit) - estimate)
-        estimate = with_texture(unit, estimate, plan.spectrum, plan.texture)
-    if not volume and plan.prior is None:
-        return estimate
-    if volume:
-        return with_spots(unit, estimate, plan.spectrum, plan.noise.grid.steps, known)
-    return with_spots(unit, estimate, plan.spectrum, (np.inf, *plan.noise.grid.steps[1:]))
+        estimate = with_texture(unit, estimate, plan.noise.spectrum, plan.texture)
+    return estimate

@@ -11,7 +11,6 @@ from ..engine import Floats, Sample, Triple
 from ..noise import FittedNoise
 from ..noise.scan_lines import without_line_faults
 from ..noise.spectrum import Spectrum
-from .caution import block_energies, cautious, restraint
 from .lattices import bragg_peaks
 from .smoothing import patched, smoothed
 from .texture import texture_weights
@@ -42,8 +41,6 @@ Prior: TypeAlias = Callable[[Triple, Triple], Floats]
 @dataclass(frozen=True)
 class Plan:
     noise: FittedNoise
-    spectrum: Spectrum
-    """Of the noise on its unit scale, raised as far as its tails demand."""
     best: bool
     strength: float
     prior: Prior | None = None
@@ -51,8 +48,6 @@ class Plan:
     """The frequencies of the image's lattices."""
     texture: Floats = field(default_factory=lambda: np.zeros(0))
     """How far each half octave is blended with a linear estimate."""
-    restraint: float = 0.0
-    """The share of the removed part that is left in, as some of it may be detail."""
 
     @property
     def volume(self) -> bool:
@@ -60,12 +55,12 @@ class Plan:
 
     @property
     def correlated(self) -> bool:
-        return max(self.spectrum.neighbours[1:]) > _CORRELATED
+        return max(self.noise.spectrum.neighbours[1:]) > _CORRELATED
 
     @cached_property
     def assumed_spectrum(self) -> Spectrum:
         """The spectrum that the filters are given."""
-        spectrum, relative = self.spectrum, self.noise.relative
+        spectrum, relative = self.noise.spectrum, self.noise.relative
         if spectrum.is_white and (relative or self.noise.is_constant):
             return spectrum
         if not relative:
@@ -82,7 +77,7 @@ def plan_for(
     noise: FittedNoise, sample: Sample, best: bool, strength: float, prior: Prior | None = None
 ) -> Plan:
     """Return the plan for an image with this noise, or for its departure from a `prior`."""
-    plan = Plan(noise, noise.spectrum, best, strength, prior)
+    plan = Plan(noise, best, strength, prior)
     if noise.relative and prior is not None:
         return plan
     linear, units = [], []
@@ -98,13 +93,11 @@ def plan_for(
             unit = values / noise.unit(local)
         linear.append(values)
         units.append(evened(unit, plan.deviation(origin, piece.shape))[0])
-    # In speckle, long tails are rough ground and peaks are scatterers, which have their own steps.
+    # The scatterers of speckle would pass for a lattice.
     if not noise.relative:
-        blocks, measured = block_energies(units), plan.spectrum
-        plan = replace(plan, spectrum=cautious(blocks, measured), peaks=bragg_peaks(linear))
-        plan = replace(plan, restraint=restraint(blocks, measured))
+        plan = replace(plan, peaks=bragg_peaks(linear))
     if best and not plan.volume:
-        plan = replace(plan, texture=texture_weights(units, plan.spectrum))
+        plan = replace(plan, texture=texture_weights(units, plan.noise.spectrum))
     return plan
 
 

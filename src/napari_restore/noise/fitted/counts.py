@@ -75,9 +75,9 @@ class CountingNoise(FittedNoise):
         return estimate + self._gain * (lower**2 - root**2 + (step - 2 * (lower - root)) * lower)
 
     def excess(self, values: Floats, estimate: Floats) -> Floats:
-        """Return the root of the deviance, of pixels that lie above the estimate."""
+        """Return the root of the deviance."""
         mean = np.maximum(self._counts(estimate), 0) + _DARK_FOR_EXCESS
-        ratio = np.maximum(self._counts(values) / mean, 1)
+        ratio = np.maximum(1 + (values - estimate) / (self._gain * mean), 1e-9)
         return np.sqrt(2 * mean * np.maximum(ratio * np.log(ratio) - ratio + 1, 0))
 
     def independent_draws(self, levels: Floats, rng: np.random.Generator) -> Floats:

@@ -25,6 +25,8 @@ _DARKEST, _ENOUGH_VALUES = 0.002, 100_000
 # The share of the pixel in a mix with the estimate, whose logarithm is taken (Azzari and Foi's
 # idea). Towards 0 it is the tangent; more tames speckle's long bright tail.
 _MIX = 0.4
+# A null counts as no deeper than this share of the power around it, or it would pass for a spot.
+_DEEPEST = 0.25
 # Keeps the exponential of a step finite.
 _LONGEST_STEP = 200
 # Means over speckle are taken at so many of its quantiles.
@@ -112,8 +114,8 @@ class SpeckleNoise(FittedNoise):
         return np.maximum(estimate, 1e-6 * self.floor)
 
     def excess(self, values: Floats, estimate: Floats) -> Floats:
-        """Return the root of the deviance, of pixels that lie above the estimate."""
-        ratio = np.maximum(values / estimate, 1)
+        """Return the root of the deviance."""
+        ratio = np.maximum(values / estimate, _DEEPEST)
         return np.sqrt(2 * self.model.looks * np.maximum(ratio - 1 - np.log(ratio), 0))
 
     def mixing(self, values: Floats) -> Floats:

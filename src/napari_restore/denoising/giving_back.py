@@ -1,0 +1,136 @@
+"""Giving back what was removed although noise cannot explain it.
+
+There is one test, made at several scales: does the local mean of the removed part exceed what noise
+gives it? Where it does, the image is returned to its own data. That keeps hot pixels, scatterers
+and lesions, and undoes whatever other frames or a guide have drawn against the image's evidence.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, maximum_filter
+
+from ..engine import Floats
+from ..engine.pixels import reflected
+from .plan import Plan
+
+
+class _Scale(NamedTuple):
+    width: float
+    """The σ of the local mean, in pixels."""
+    likely: float
+    """Giving back starts at so many standard deviations of that mean,"""
+    sure: float
+    """and is whole at so many. Noise has fewer chances to get there at a coarse scale."""
+
+
+_PIXEL = _Scale(0.0, 5.0, 6.5)
+# About a PET scanner's resolution. In a volume, anything narrower would read as a lesion.
+_VOXELS = _Scale(1.2, 3.0, 4.5)
+# The filters follow the image at these scales, so only what was borrowed can be wrong there.
+_COARSE = (_Scale(1.8, 2.9, 4.2), _Scale(3.6, 2.6, 3.7))
+# What comes back at a coarse scale is this much sharper than the test, and so keeps its height.
+_SHARPER = 0.45
+# A change stands out from surroundings that are this many times as wide as it is.
+_SURROUNDINGS = 4
+# An object is shorter than this many pixels in every direction; edges and roads are not.
+_LENGTH = 7
+# A peak that the filters themselves kept, of this many standard deviations, needs so much less.
+_CLEAR_PEAK, _CREDIT = 0.7, 1.5
+# Nothing is left in up to this doubt. Half of the most is left at this much more.
+_SMALL_DOUBT, _HALF_WAY, _MOST_LEFT = 0.08, 0.3, 0.6
+
+
+def share_left_in(doubt: float) -> float:
+    """Return the share of the removed part that stays, as some of it may be specimen.
+
+    `doubt` is the expected error of the logarithm of the noise's variance.
+    """
+    beyond = max(doubt - _SMALL_DOUBT, 0.0) ** 2
+    return _MOST_LEFT * beyond / (beyond + _HALF_WAY**2)
+
+
+def given_back(
+    plan: Plan, noisy: Floats, estimate: Floats, deviation: Floats, prior: Floats | None
+) -> Floats:
+    """Return the estimate, moved to the linear `noisy` values wherever those contradict it.
+
+    The filters often keep a part of an object, and what they removed of it is then insignificant.
+    So objects that are measured count as a whole: lesions, scatterers, and changes from the
+    `prior`. For all others that would cost 0.2 dB.
+    """
+    noise, finest = plan.noise, _VOXELS if plan.volume else _PIXEL
+    for scale in (finest,) if prior is None else (*_COARSE, finest):
+        estimate, widths, kept = noise.floored(estimate), _widths(plan, scale.width), None
+        if prior is not None and scale is not finest:
+            change = noise.linearised(estimate) - noise.linearised(noise.floored(prior))
+            kept = _blurred(change, widths) - _blurred(change, _SURROUNDINGS * widths)
+        elif plan.volume or (noise.relative and prior is None):  # A prior has the scatterers.
+            level = noise.linearised(estimate)
+            kept = _peaks(_blurred(level - level.flat[0], widths))
+        share = _significance(plan, noisy, estimate, deviation, scale, kept)
+        if share.any():
+            unit, width = noise.unit(estimate), max(_SHARPER * scale.width, finest.width)
+            removed = _blurred((noisy - estimate) / unit, _widths(plan, width))
+            estimate = estimate + share * removed * unit
+    return estimate
+
+
+def unless_contradicted(
+    plan: Plan, noisy: Floats, own: Floats, guided: Floats, deviation: Floats
+) -> Floats:
+    """Return the `guided` estimate, but the image's `own` where the data contradict the guide."""
+    guided = plan.noise.floored(guided)
+    shares = (_significance(plan, noisy, guided, deviation, scale) for scale in _COARSE)
+    return guided + reduce(np.maximum, shares) * (own - guided)
+
+
+def _significance(
+    plan: Plan,
+    noisy: Floats,
+    estimate: Floats,
+    deviation: Floats,
+    scale: _Scale,
+    kept: Floats | None = None,
+) -> Floats:
+    """Return from 0 to 1 how surely the removed part's local mean is no noise.
+
+    `kept` is what the estimate shows of each object already, on the noise's unit scale.
+    """
+    noise, widths = plan.noise, _widths(plan, scale.width)
+    ground = estimate if kept is None else noise.stepped(estimate, -kept)
+    if scale is not _PIXEL:
+        unit = noise.unit(estimate)
+        noisy = estimate + unit * _blurred((noisy - estimate) / unit, widths)
+    score = noise.excess(noisy, ground) / (deviation * noise.spectrum.deviation_after_blur(widths))
+    if scale is _PIXEL and kept is not None:
+        score += _CREDIT * np.minimum(kept / _CLEAR_PEAK, 1)
+    share = np.clip((score - scale.likely) / (scale.sure - scale.likely), 0, 1)
+    if scale is _PIXEL or not share.any():
+        return share
+    # The score is highest at an object's centre, but all of it is wanted.
+    return _blurred(maximum_filter(share, 2 * np.rint(widths).astype(int) + 1), widths / 2)
+
+
+def _widths(plan: Plan, width: float) -> Floats:
+    return width / np.array(plan.noise.grid.steps) * (plan.volume, 1, 1)
+
+
+def _blurred(image: Floats, widths: Floats) -> Floats:
+    return gaussian_filter(image, widths, output=np.float32, truncate=3) if widths.any() else image
+
+
+def _peaks(image: Floats) -> Floats:
+    """Return the height above the morphological opening by lines in four directions."""
+    half, (_, rows, columns) = _LENGTH // 2, image.shape
+    image = image.astype(np.float32)
+
+    def along(extreme: np.ufunc, values: Floats, down: int, right: int) -> Floats:
+        framed = reflected(values, ((0, 0), (half, half), (half, half)))
+        corners = ((half + k * down, half + k * right) for k in range(-half, half + 1))
+        return reduce(extreme, (framed[:, y : y + rows, x : x + columns] for y, x in corners))
+
+    lines = ((0, 1), (1, 0), (1, 1), (1, -1))
+    opened = (along(np.maximum, along(np.minimum, image, *line), *line) for line in lines)
+    return np.maximum(image - reduce(np.maximum, opened), 0)
