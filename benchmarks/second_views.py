@@ -20,18 +20,22 @@ class Pair:
 
     def __init__(self, arrays: Mapping[str, np.ndarray]) -> None:
         self.noisy, self.floor = arrays["noisy"], 0.0
-        self.view = arrays["reference" if "reference" in arrays else "twin"].astype(float)
-        if "reference" not in arrays:
-            power = dctn((self.noisy - self.view) / 2**0.5, norm="ortho") ** 2
+        if "frames" in arrays:
+            self.views = [arrays["frames"][half::2].mean(0, float) for half in (0, 1)]
+        else:
+            self.views = [arrays["twin" if "twin" in arrays else "reference"].astype(float)] * 2
+        if "twin" in arrays:
+            twin = self.views[0]
+            power = dctn((self.noisy - twin) / 2**0.5, norm="ortho") ** 2
             if "band" in arrays:  # Above `band` cycles a pixel the twin is all noise.
-                y, x = (np.arange(n) / (2 * n) for n in self.view.shape)
+                y, x = (np.arange(n) / (2 * n) for n in twin.shape)
                 above = np.hypot(y[:, None], x) >= arrays["band"]
-                power[above] = dctn(self.view, norm="ortho")[above] ** 2
+                power[above] = dctn(twin, norm="ortho")[above] ** 2
             self.floor = float(power.mean())
 
     def error(self, result: np.ndarray) -> float:
-        """Return the mean squared error against the unseen truth."""
-        return float(np.mean((result - self.view) ** 2)) - self.floor
+        """Return the mean squared error against the unseen truth: the views' own noise cancels."""
+        return float(np.mean((result - self.views[0]) * (result - self.views[1]))) - self.floor
 
     def gain(self, result: np.ndarray) -> float:
         return float(10 * np.log10(self.error(self.noisy) / max(self.error(result), 1e-12)))
