@@ -1,25 +1,24 @@
-"""The three noise models, each with its law of variance and the scales on which it is filtered."""
+"""The three noise models, each with its law of variance."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from ..engine import Floats, checks
-from . import anscombe, domains, scales
-from .pattern import Pattern, described_faults
+from . import anscombe
+from .pattern import Pattern, Table, described_faults
 
 Correlation: TypeAlias = float | tuple[float, ...] | None
 MOST_CORRELATION = 0.95
 """Beyond this, the noise's covariance within a patch is too nearly singular to invert."""
-_NO_VALUES = np.empty(0)
 
 
 @dataclass(frozen=True)
 class Gaussian(Pattern):
-    """Additive noise of one strength everywhere.
+    """Additive noise, by default of one strength everywhere.
 
     Parameters
     ----------
@@ -41,27 +40,28 @@ class Gaussian(Pattern):
         The standard deviation of the rows' offsets and of the columns', in the image's units.
     jitter : two floats, optional
         The standard deviation of the rows' displacement along y and along x, in pixels.
+    by_level : rows of two floats, optional
+        Rising levels of brightness, each with a factor on the standard deviation. The factor's
+        logarithm is linear between them, and constant beyond the ends.
     """
 
     sigma: float | None = None
     correlation: Correlation = field(default=None, kw_only=True)
+    by_level: Table | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         _check(self, "sigma", least=0)
         _check_correlation(self)
+        _check_by_level(self)
         super().__post_init__()
 
     def variance_at(self, levels: Floats) -> Floats:
         """Return the variance of pixels with these means."""
-        return np.full(np.shape(levels), (self.sigma or 0.0) ** 2)
-
-    def natural_scale(self) -> scales.Scale:
-        """Return the scale of the classic filters: the values as they are."""
-        return scales.Scale(variance=(self.sigma or 0.0) ** 2)
-
-    def unit_scale(self, values: Floats = _NO_VALUES) -> scales.Scale:
-        """Return the scale with noise of variance 1, or of 0 where there is no noise."""
-        return scales.Divided(1.0, sigma=self.sigma) if self.sigma else self.natural_scale()
+        variance = (self.sigma or 0.0) ** 2
+        if self.by_level is None:
+            return np.full(np.shape(levels), variance)
+        known, factors = np.transpose(self.by_level)
+        return variance * np.exp(2 * np.interp(levels, known, np.log(factors)))
 
 
 @dataclass(frozen=True)
@@ -101,15 +101,6 @@ class Poisson(Pattern):
         above = np.maximum(levels - (self.offset or 0.0), anscombe.SHIFT * gain)
         return gain * above + self.read_sigma**2
 
-    def natural_scale(self) -> scales.Scale:
-        """Return the scale of the classic filters: the generalised Anscombe transform."""
-        gain, offset = self.gain or 1.0, self.offset or 0.0
-        return scales.Anscombe(1.0, gain=gain, offset=offset, read=self.read_sigma / gain)
-
-    def unit_scale(self, values: Floats = _NO_VALUES) -> scales.Scale:
-        """Return the scale with additive noise of variance 1, which is the same."""
-        return self.natural_scale()
-
 
 @dataclass(frozen=True)
 class Speckle(Pattern):
@@ -141,27 +132,6 @@ class Speckle(Pattern):
         """Return the variance of power with these means, whatever the `domain`."""
         return levels * levels / (self.looks or 1.0)
 
-    def natural_scale(self) -> scales.Scale:
-        """Return the scale of the classic filters: power."""
-        relative = 1 / (self.looks or 1.0)
-        if self.domain == "intensity":
-            return scales.Scale(relative=relative)
-        return scales.AsPower(relative=relative, domain=self.domain)
-
-    def unit_scale(self, values: Floats = _NO_VALUES) -> scales.Scale:
-        """Return the scale with additive noise of variance 1: the scaled logarithm of power.
-
-        `values`, such as ``sample.values``, set the floor for power that has no logarithm.
-        """
-        looks = self.looks or 1.0
-        return scales.Logarithm(
-            1.0,
-            domain=self.domain,
-            floor=scales.power_floor(values, self.domain),
-            bias=domains.log_mean(looks),
-            spread=math.sqrt(domains.log_variance(looks)),
-        )
-
 
 Noise: TypeAlias = Gaussian | Poisson | Speckle
 NoiseLike: TypeAlias = Noise | str | Sequence[Noise]
@@ -179,6 +149,9 @@ def describe(noise: Noise) -> str:
     """Say in a few words what a filled-in model is."""
     if isinstance(noise, Gaussian):
         text = f"Gaussian noise, σ = {noise.sigma:.4g}" if noise.sigma else "no measurable noise"
+        if noise.sigma and noise.by_level:
+            each = [factor for _, factor in noise.by_level]
+            text += f" times {min(each):.2g} to {max(each):.2g}, depending on brightness"
     elif isinstance(noise, Poisson):
         text = f"Poisson noise, gain {noise.gain:.4g}"
         text += f", offset {noise.offset:.6g}" if noise.offset else ""
@@ -209,3 +182,18 @@ def _check_correlation(model: Any) -> None:
     else:
         each = (checks.number("correlation", rho, least=0, most=MOST_CORRELATION) for rho in given)
         object.__setattr__(model, "correlation", tuple(each))
+
+
+def _check_by_level(model: Gaussian) -> None:
+    if (given := model.by_level) is None:
+        return
+    rows = np.array(given, dtype=object)
+    if rows.ndim != 2 or rows.shape[1] != 2 or not len(rows):
+        raise ValueError(f"by_level must be rows of a level and a factor, or None, not {given!r}.")
+    table = tuple(
+        (checks.number("by_level", at), checks.number("A factor of by_level", factor, above=0))
+        for at, factor in rows
+    )
+    if any(low[0] >= high[0] for low, high in pairwise(table)):
+        raise ValueError(f"The levels of by_level must rise, but are {[at for at, _ in table]}.")
+    object.__setattr__(model, "by_level", table)
