@@ -160,6 +160,15 @@ def test_guide_prints_no_edge_and_hides_no_lesion(study):
     assert guided[unseen].mean() == pytest.approx(plain[unseen].mean(), rel=0.01)
 
 
+def test_a_guide_does_not_draw_an_object_that_the_image_lacks():
+    y, x = np.indices((96, 96)) % 24 - 12
+    guide = gaussian_filter(1.0 * (np.hypot(y, x) < 6), 1)
+    truth, lacking = guide.copy(), np.s_[24:48, 24:48]
+    truth[lacking] = 0
+    result = nr.denoise(np.random.default_rng(0).normal(truth, 1), guide=guide)
+    assert abs(result[lacking][guide[lacking] > 0.9].mean()) < 0.25
+
+
 def test_guide_may_cover_only_a_part():
     image = np.random.default_rng(0).normal(rings(64), 20)
     guide = rings(64)

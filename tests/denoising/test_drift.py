@@ -70,6 +70,15 @@ def test_drift_that_varies_down_the_rows_is_followed(rng):
     assert error(mean, SCENE, INSIDE) < 0.4 * error(movie.mean(0), SCENE, INSIDE)
 
 
+@pytest.mark.parametrize("shape", [(128,), (128, 1)], ids=["columns", "rows"])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_cameras_offsets_do_not_hold_the_drift_back(shape, seed):
+    rng, path = np.random.default_rng(seed), np.repeat([[-2.5, -1.5], [2.5, 1.5]], 10, 0)
+    movie = rng.poisson(3 * moved(path)) + rng.normal(0, 1.5, shape)
+    found = drift_and_mean(movie)[0]
+    assert_allclose(found[10:].mean(0) - found[:10].mean(0), (5, 3), atol=0.4)
+
+
 def test_a_lattice_does_not_jump_by_its_period(rng):
     y, x = np.indices((128, 128))
     path = np.linspace(-1, 1, 6)[:, None] * (2.5, 1.5)

@@ -202,3 +202,44 @@ def test_a_small_change_of_five_standard_errors_stays_in_its_date(rng, side, fac
     kept = np.log((result / ground)[:, changed].mean(1)) / np.log(factor)
     assert kept[-1] > 2 / 3
     assert np.abs(kept[:-1]).mean() < 0.1
+
+
+SHARING = {
+    "grey": lambda rng, noisy: [noisy] * 3,
+    "nearly grey": lambda rng, noisy: noisy.round() + rng.integers(-1, 2, (3, *noisy.shape)),
+    "tinted": lambda rng, noisy: [noisy, 0.8 * noisy, 0.5 * noisy],
+}
+
+
+@pytest.mark.parametrize("axes", ["cyx", "tyx"])
+@pytest.mark.parametrize("kind", SHARING)
+def test_views_that_share_their_noise_are_recognised(rng, kind, axes):
+    truth = 120 + 11 * blurred_noise(rng, (96, 96), 2.5)
+    stack = np.array(SHARING[kind](rng, rng.normal(truth, 10)))
+    with listen() as heard:
+        result = jointly(nr.Image(stack, axes=axes))
+    assert gain(truth, stack[0], result[0]) > 9
+    assert "share their noise" in " ".join(heard[0]["notes"])
+
+
+def test_repeated_frames_gain_as_much_as_the_different_ones_among_them(rng):
+    truth = 40 * scene()
+    noisy = rng.normal(truth, 20, (4, 96, 96))
+    assert error(jointly(noisy.repeat(2, 0)), truth) < 1.03 * error(jointly(noisy), truth)
+
+
+@pytest.mark.parametrize(("contrast", "width"), [(0.15, 4), (0.5, 2), (2, 6)])
+def test_unrelated_planes_of_a_volume_stay_unrelated(rng, contrast, width):
+    truth = contrast * blurred_noise(rng, (7, 128, 128), (0, width, width))
+    volume = nr.Image(rng.normal(truth, 1), axes="zyx")
+    with listen() as heard:
+        result = nr.denoise(volume, quality="fast", noise=nr.Gaussian(1))
+    assert_allclose(result, alone(volume.data, noise=nr.Gaussian(1)), atol=0.1)
+    assert "denoised alone" in " ".join(heard[0]["notes"])
+    assert not heard[0].get("warnings")
+
+
+def test_the_planes_of_a_faint_volume_help_each_other(rng):
+    truth = 0.15 * blurred_noise(rng, (7, 128, 128), (2, 4, 4))
+    noisy = rng.normal(truth, 1)
+    assert lead(truth, noisy, nr.denoise(nr.Image(noisy, axes="zyx"), quality="fast")) > 1

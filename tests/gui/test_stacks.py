@@ -41,12 +41,14 @@ def repeated(viewer, layer):
     return names["result"].data
 
 
-def test_one_scene_is_the_default_for_time_and_channels(viewer, dock):
+def test_one_scene_is_the_default_for_time_but_not_for_channels(viewer, dock):
     stack = dock("Denoise").stack
     for shape, options, offered, default in [
         ((), {}, "planes", "planes"),
         ((4,), {}, "scene volume planes", "volume"),
-        ((4,), {"axis_labels": tuple("cyx")}, "scene planes", "scene"),
+        ((4,), {"axis_labels": tuple("cyx")}, "scene planes", "planes"),
+        ((2, 4), {"axis_labels": tuple("tcyx")}, "scene planes", "planes"),
+        ((2, 4), {"axis_labels": tuple("czyx")}, "scene volume planes", "volume"),
         ((4,), {"axis_labels": ("tilt", "y", "x")}, "scene volume planes", "planes"),
         ((4,), {"metadata": {"geometry": {"modality": "pet"}}}, "volume planes", "volume"),
         ((2, 4), {"axis_labels": tuple("tzyx")}, "scene volume planes", "scene"),
@@ -82,12 +84,14 @@ def test_a_batch_equals_the_layer_that_it_was_tuned_on(viewer, dock, tmp_path, s
 
 
 @pytest.mark.slow
-def test_the_channels_of_a_file_are_one_scene_as_in_a_batch(viewer, dock, tmp_path):
+def test_the_channels_of_a_file_can_be_one_scene_as_in_a_batch(viewer, dock, tmp_path):
     (tmp_path / "in").mkdir()
     image = nr.Image(views(2, 2) * np.float32([[[1]], [[3]]]), axes="tcyx")
     nr.write(tmp_path / "in/a.ome.tif", image)
     viewer.open(tmp_path / "in/a.ome.tif", plugin=PLUGIN)
-    dock("Denoise")(**FAST)
+    denoise = dock("Denoise")
+    assert denoise.stack.value == "planes"
+    denoise(stack="scene", **FAST)
     widget, (outcome,) = batch(dock, tmp_path / "in", tmp_path / "out")
     assert not widget.together.value
     whole = nr.read(outcome.output)
@@ -133,6 +137,8 @@ def test_layers_on_different_grids_are_named(viewer, dock, run, notifications):
     viewer.add_image(views(), name="b", scale=(2, 2))
     viewer.layers.select_all()
     widget = dock("Denoise")
+    assert widget.stack.value == "planes"  # They may be channels.
+    widget.stack.value = "scene"
     assert run(widget).startswith("a and b are not on one grid: they have different pixel sizes")
     widget(stack="planes", **FAST)
     assert [each.scale[0] for each in viewer.layers[2:]] == [1, 2]
@@ -142,7 +148,7 @@ def test_layers_on_different_grids_are_named(viewer, dock, run, notifications):
 def test_a_layer_of_a_scene_is_checked_and_measured_with_its_other_views(viewer, dock):
     data, options = views(2), {"noise": nr.Gaussian(5), **FAST}
     viewer.layers.selection = layers = [viewer.add_image(each) for each in data]
-    result = dock("Denoise")(image=layers[1], add_uncertainty=True, **options)
+    result = dock("Denoise")(image=layers[1], stack="scene", add_uncertainty=True, **options)
     options |= {"joint": True, "axes": (1, 2)}
     errors = viewer.layers[f"{layers[1].name} (denoise uncertainty)"].data
     assert_allclose(errors, nr.uncertainty(data, **options)[1], rtol=1e-4)

@@ -149,7 +149,9 @@ def _kernel(
     note_corrections(noise, sample)
     plan = plan_for(fitted, sample, best, strength, prior)
     reach, core = _tiling(sample.grid, plan.volume)
-    return Kernel(partial(_run, plan), reach, {"noise": noise}, core=core)
+    return Kernel(
+        partial(_run, plan), reach, {"noise": noise}, core=core, parts_planes=not plan.volume
+    )
 
 
 def _tiling(grid: Grid, volume: bool) -> tuple[Triple, Triple]:

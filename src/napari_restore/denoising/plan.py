@@ -12,11 +12,10 @@ from ..noise import FittedNoise
 from ..noise.scan_lines import without_line_faults
 from ..noise.spectrum import Spectrum
 from .lattices import bragg_peaks
+from .slices import is_one_volume
 from .smoothing import patched, smoothed
 from .texture import texture_weights
 
-# Slices more than this many pixels apart have too little in common to share patches.
-_THICK = 6
 # The plan looks at about one plane of this width; more did not change its choices.
 _SIDE = 512
 # A piece that lacks more than this share of its pixels would show mostly their filling.
@@ -41,6 +40,8 @@ Prior: TypeAlias = Callable[[Triple, Triple], Floats]
 @dataclass(frozen=True)
 class Plan:
     noise: FittedNoise
+    volume: bool
+    """Whether planes are filtered together."""
     best: bool
     strength: float
     prior: Prior | None = None
@@ -48,10 +49,6 @@ class Plan:
     """The frequencies of the image's lattices."""
     texture: Floats = field(default_factory=lambda: np.zeros(0))
     """How far each half octave is blended with a linear estimate."""
-
-    @property
-    def volume(self) -> bool:
-        return self.noise.grid.is_volume and self.noise.grid.steps[0] <= _THICK
 
     @property
     def correlated(self) -> bool:
@@ -77,7 +74,7 @@ def plan_for(
     noise: FittedNoise, sample: Sample, best: bool, strength: float, prior: Prior | None = None
 ) -> Plan:
     """Return the plan for an image with this noise, or for its departure from a `prior`."""
-    plan = Plan(noise, best, strength, prior)
+    plan = Plan(noise, is_one_volume(sample, noise), best, strength, prior)
     if noise.relative and prior is not None:
         return plan
     linear, units = [], []

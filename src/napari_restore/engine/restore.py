@@ -54,7 +54,8 @@ def restore(
                 sample.warn(stray)
             if sample.blanks.areas or sample.blanks.bars:
                 sample.note(_BLANKS)
-            warn_of_separate_images(sample, axes)
+            if not kernel.parts_planes:
+                warn_of_separate_images(sample, axes)
         settings = with_remarks(kernel.settings, remarks)
         return replace(kernel, settings=settings, blanks=sample.blanks)
 

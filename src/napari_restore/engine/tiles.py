@@ -68,6 +68,8 @@ class Kernel:
     """Set by the engine, from the plan's sample."""
     cost: int = 1
     """How many neighbours it visits for each pixel, if it visits each. Costly tiles are smaller."""
+    parts_planes: bool = False
+    """Whether the plan found that the planes are separate images, and treats them so."""
 
     def __post_init__(self) -> None:
         spans = (2 * each + 1 for each in self.reach)

@@ -92,6 +92,12 @@ class Spectrum:
         along_z = np.mean(z * correlation.power_spectrum(self.between_planes, _FREQUENCIES))
         return float(np.sqrt(along_z * (y @ self.power @ x)) / _BINS)
 
+    def variance_between(self, fine: float, coarse: float) -> float:
+        """Return the variance of the difference of two Gaussian blurs within the plane."""
+        widths = fine, coarse, np.sqrt((fine**2 + coarse**2) / 2)
+        a, b, both = (self.deviation_after_blur(np.array([0, w, w])) ** 2 for w in widths)
+        return max(a + b - 2 * both, 1e-12)
+
     def times(self, factor: float) -> "Spectrum":
         """Return the spectrum of noise with `factor` times the variance."""
         return Spectrum(self.power * factor, self.between_planes)

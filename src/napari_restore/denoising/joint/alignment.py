@@ -31,13 +31,16 @@ _NEARNESS = 0.25
 _NEGLIGIBLE, _BY_CHANCE = 0.05, 1.3
 # A frame this many standard deviations from its mean is clipped, lest one hot pixel rule the peak.
 _HOT = 6.0
+# The floor of one line of the spectrum may be this many times the mean by chance. What exceeds that
+# is a fixed pattern, and a frequency counts only where the scene has so many times its power.
+_UNEVEN_FLOOR, _OVER_FIXED = 1.25, 300
 
 
 def measure_drift(frames: Frames, logarithm: bool = False) -> Drift:
     """Return the drift about the frames' mean place. Speckle is compared as its `logarithm`."""
     count, shape = len(frames), frames.scene.grid.shape
     still = Drift.none(count, shape)
-    if count < 2 or min(shape[1:]) < _SMALLEST or _are_channels(frames):
+    if count < 2 or min(shape[1:]) < _SMALLEST or frames.are_channels:
         return still
     matcher = _Matcher.of(frames, logarithm)
     path, variance, length = None, np.inf, 1
@@ -54,14 +57,6 @@ def measure_drift(frames: Frames, logarithm: bool = False) -> Drift:
     drift = Drift(path[:, None], shape)
     # Only frames that show their own shift can show a bend.
     return with_scan_drift(frames, drift) if length == 2 and not logarithm else drift
-
-
-def _are_channels(frames: Frames) -> bool:
-    """Channels are recorded at once, and may show different things."""
-    scene = frames.scene
-    letters = getattr(scene.source, "axes", "")
-    others = [letter for axis, letter in enumerate(letters) if axis not in scene.axes]
-    return bool(others) and set(others) <= set("cs")
 
 
 @dataclass(frozen=True)
@@ -110,7 +105,12 @@ class _Matcher:
         gain = signal / (signal + floor + 1e-30) ** 2
         # The taper itself has the lowest frequencies, and they never move.
         gain[:2] = 0
-        return (gain / max(gain.max(), 1e-300))[rings].astype(np.float32)
+        # A camera's row and column offsets stay put as well. They raise the floor along the axes.
+        in_rows = np.median(spectra[:, along > np.pi / 2], axis=1)[:, None]
+        in_columns = np.median(spectra[np.abs(down) > np.pi / 2], axis=0)
+        fixed = np.maximum(np.maximum(in_rows, in_columns) - _UNEVEN_FLOOR * floor, 0)
+        trust = 1 / (1 + (_OVER_FIXED * fixed / (signal[rings] + 1e-30)) ** 2)
+        return (trust * (gain / max(gain.max(), 1e-300))[rings]).astype(np.float32)
 
     def peak(self, cross: Floats) -> tuple[Floats, float] | None:
         """Return the shift that a weighted cross spectrum shows, and its variance."""

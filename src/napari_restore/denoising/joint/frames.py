@@ -49,6 +49,13 @@ class Frames:
         sizes = zip(self.scene.grid.shape, _WINDOW, strict=True)
         return tuple(slice(max(n - most, 0) // 2, (n + min(n, most)) // 2) for n, most in sizes)
 
+    @property
+    def are_channels(self) -> bool:
+        """Channels are recorded at once, and may show different things."""
+        letters = getattr(self.scene.source, "axes", "")
+        others = [letter for axis, letter in enumerate(letters) if axis not in self.scene.axes]
+        return bool(others) and set(others) <= set("cs")
+
     def sample(self, index: int) -> Sample:
         """Return a frame's sample, with its pixels in memory."""
         sample = Sample.of(self.scene, index)

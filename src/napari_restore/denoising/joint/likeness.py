@@ -11,7 +11,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ...engine import Floats
-from ...noise.spectrum import Spectrum
 
 # Detail is what lies between blurs with these σ. Finer is mostly noise, and coarser is shading,
 # in which any two images are alike by chance.
@@ -25,6 +24,8 @@ _SHARED = 0.36
 _FAINTEST = 0.1
 # A factor must exceed the greatest one that noise makes by this factor.
 _BEYOND_CHANCE = 2.5
+SHARED_NOISE = 0.5
+"""Frames whose noise correlates by more than this count as one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Features:
 
     detail: Floats
     level: Floats
+    grain: Floats
+    """The mixed difference of 2×2 pixels, in standard deviations of its noise."""
     stride: int
 
 
@@ -53,18 +56,30 @@ def blurs(image: Floats) -> tuple[Floats, Floats]:
     return blurred(FINE), blurred(COARSE)
 
 
-def features_of(image: Floats, count: int) -> Features:
+def features_of(steadied: Floats, grain: Floats, count: int) -> Features:
     """Return the features of one among `count` frames."""
-    stride = max(math.ceil(math.sqrt(image.size / max(_VALUES // count, _LEAST_VALUES))), 3)
-    fine, coarse = (each[:, stride // 2 :: stride, stride // 2 :: stride] for each in blurs(image))
-    return Features((fine - coarse).astype(np.float32).ravel(), fine.ravel(), stride)
+    stride = max(math.ceil(math.sqrt(steadied.size / max(_VALUES // count, _LEAST_VALUES))), 3)
+    fine, coarse, grain = (
+        each[:, stride // 2 :: stride, stride // 2 :: stride].astype(np.float32).ravel()
+        for each in (*blurs(steadied), grain)
+    )
+    return Features(fine - coarse, fine, grain, stride)
 
 
-def noise_in_detail(spectrum: Spectrum) -> float:
-    """Return the share of the noise's variance that lies between the two blurs."""
-    widths = FINE, COARSE, math.sqrt((FINE**2 + COARSE**2) / 2)
-    fine, coarse, both = (spectrum.deviation_after_blur(np.array([0, w, w])) ** 2 for w in widths)
-    return max(fine + coarse - 2 * both, 1e-12)
+def independent_frames(features: list[Features]) -> list[int]:
+    """Return the frames that do not share their noise with an earlier one of these.
+
+    Such copies, as the colours of a grey picture are, have nothing to add to it. They agree in
+    their grain, and so well that what is left is too little for two draws of the noise.
+    """
+    covariance = _covariance(np.stack([each.grain for each in features]))[0]
+    both = np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    copies = (covariance > SHARED_NOISE * both) & (both - covariance < 1 - SHARED_NOISE)
+    chosen: list[int] = []
+    for index, row in enumerate(copies):
+        if not row[chosen].any():
+            chosen.append(index)
+    return chosen
 
 
 def factors(features: list[Features], deviations: Floats, most: int) -> list[Floats]:
@@ -73,11 +88,9 @@ def factors(features: list[Features], deviations: Floats, most: int) -> list[Flo
     `deviations` are those of the noise in each frame's detail. A loading of 0 means no member.
     """
     detail = np.stack([each.detail for each in features]) / deviations[:, None].astype(np.float32)
-    known = (~np.isnan(detail)).astype(np.float32)
-    np.nan_to_num(detail, copy=False)
-    covariance = (detail @ detail.T).astype(float) / np.maximum(known @ known.T, 1)
+    covariance, places = _covariance(detail)
     # Neighbouring places share their noise, as far as the finer blur reaches.
-    independent = max(np.median(known.sum(1)) * min(features[0].stride / (3 * FINE), 1) ** 2, 1)
+    independent = max(places * min(features[0].stride / (3 * FINE), 1) ** 2, 1)
     ratio = len(detail) / independent
     chance = _BEYOND_CHANCE * (2 * math.sqrt(ratio) + ratio)
     scene = covariance - np.eye(len(detail))
@@ -93,6 +106,13 @@ def factors(features: list[Features], deviations: Floats, most: int) -> list[Flo
         along = scene @ loadings
         scene = scene - np.outer(along, along) / max(along @ loadings, (loadings @ loadings) ** 2)
     return found
+
+
+def _covariance(rows: Floats) -> tuple[Floats, float]:
+    """Return the mean products of rows that hold NaN, and how many values a typical row has."""
+    known, rows = (~np.isnan(rows)).astype(np.float32), np.nan_to_num(rows, copy=False)
+    products = (rows @ rows.T).astype(float) / np.maximum(known @ known.T, 1)
+    return products, float(np.median(known.sum(1)))
 
 
 def _leading(covariance: Floats, most: Floats) -> Floats:

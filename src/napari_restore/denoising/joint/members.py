@@ -12,10 +12,14 @@ from ...noise.models import MODELS
 from ...noise.scan_lines import without_line_faults
 from .drift import Drift
 from .frames import Frames, values_of
-from .likeness import Features, features_of, noise_in_detail
+from .likeness import COARSE, FINE, SHARED_NOISE, Features, features_of
 
 # A frame's own estimate took scene for noise if the difference shows less than this share of it.
 _SURER = 0.7
+# Under this share the frames are copies, whose noise cancels in the difference as the scene does.
+_COPY = 0.01
+# Noise counts as white below this correlation between neighbours.
+_WHITE = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +70,13 @@ class Survey:
             sample = frames.sample(index)
             member = self._member(sample, self._twins(sample, drift) if paired else None)
             linear = member.noise.linear(values_of(sample))
-            mixing = drift.steadied(index, member.noise.mixing(linear), sharp=True)
-            features = features_of(mixing[frames.window], len(frames))
+            mixing, spectrum = member.noise.mixing(linear), member.noise.spectrum
             variance = member.noise.mixing_moments(linear)[1] or np.inf
-            share = noise_in_detail(member.noise.spectrum)
-            return member, features, float(np.sqrt(variance * share))
+            grain = np.diff(np.diff(mixing[frames.window], axis=1), axis=2)
+            grain /= np.sqrt(4 * variance * np.diff(np.diff(spectrum.lags[:2, :2]).T).item())
+            steadied = drift.steadied(index, mixing, sharp=True)[frames.window]
+            deviation = float(np.sqrt(variance * spectrum.variance_between(FINE, COARSE)))
+            return member, features_of(steadied, grain, len(frames)), deviation
 
         members, features, deviations = zip(*frames.each(measured), strict=True)
         return list(members), list(features), np.array(deviations)
@@ -80,15 +86,17 @@ class Survey:
             noise = resolve(self.noise, sample, self.among, twins)
         return Member(fit(noise, sample), remarks)
 
-    def _twins(self, sample: Sample, drift: Drift) -> list[Floats]:
-        """Return a neighbouring frame where the sample's patches lie.
+    def _twins(self, sample: Sample, drift: Drift) -> list[Floats] | None:
+        """Return a neighbouring frame where the sample's patches lie, or None if it is a copy.
 
         It is moved by whole pixels, which leaves its noise as it is.
         """
         other = sample.index + 1 if sample.index + 1 < len(self.frames) else sample.index - 1
         step = np.rint(drift.path[other] - drift.path[sample.index])
         moved = Drift(step[None, None], drift.shape).steadied(0, self.frames.values(other), False)
-        return [moved[box] for _, box in zip(sample.patches, sample.boxes, strict=True)]
+        pairs = [(own, moved[box]) for own, box in zip(sample.patches, sample.boxes, strict=True)]
+        differs = any((np.abs(own - twin) > 0).any() for own, twin in pairs)
+        return [twin for _, twin in pairs] if differs else None
 
     def _differences_are_surer(self, drift: Drift) -> bool:
         """Tell by the two ends of the series, so that one quiet frame decides nothing."""
@@ -102,6 +110,9 @@ class Survey:
             )
             middle = np.array([np.mean(sample.values)])
             own, shown = (float(each.variance(middle)[0]) for each in (alone, paired))
-            return 0 < shown < _SURER * own
+            # A scene is seldom as sharp as white noise, and colours are no second exposure.
+            is_white = max(alone.spectrum.neighbours[1:]) < _WHITE and not alone.relative
+            least = 1 - SHARED_NOISE if is_white or self.frames.are_channels else _COPY
+            return least * own < shown < _SURER * own
 
         return all(self.frames.each(is_surer, {0, len(self.frames) - 1}))

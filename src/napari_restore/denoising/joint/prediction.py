@@ -8,7 +8,7 @@ import numpy as np
 
 from ...engine import Floats, Sample, Triple
 from ...noise import FittedNoise
-from .likeness import blurs, noise_in_detail
+from .likeness import COARSE, FINE, blurs
 
 View = Callable[[Floats, Triple, Triple], Floats]
 """Cuts a box, given by its origin and shape, out of a mean as the image sees it."""
@@ -75,7 +75,7 @@ def fit_prediction(
     by_chance = len(means) * total / count
     values = np.concatenate([each.ravel() for each in linear])
     bias, variance = noise.mixing_moments(values)
-    variance *= noise_in_detail(noise.spectrum)
+    variance *= noise.spectrum.variance_between(FINE, COARSE)
     # A faint image shows its weights far better in all of its contrast than in its detail. But
     # shading can mislead, so that holds only if the detail does not contradict it.
     contrast = fine - fine.mean(1, keepdims=True)

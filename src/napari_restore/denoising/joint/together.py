@@ -22,7 +22,7 @@ from ..plan import Prior
 from .alignment import measure_drift
 from .drift import Drift
 from .frames import Frames
-from .likeness import Features, factors
+from .likeness import Features, factors, independent_frames
 from .means import Mean, mean_of
 from .members import Member, Survey
 from .prediction import Denoised, fit_prediction
@@ -36,6 +36,7 @@ _FRAMES_PER_MEAN, _MOST_MEANS = 3, 6
 _ENOUGH_LOOKS = 20
 # A mean of few views needs more, this many for two, as it hands each its own speckle back.
 _MORE_FOR_TWO = 200
+_COPIES = "Some frames or channels share their noise, so they cannot help each other."
 _ALONE = (
     "Some frames have too little in common with the others, and were denoised alone. Check that "
     "the stack shows one scene."
@@ -51,6 +52,8 @@ class Shared:
     means: list[Denoised]
     blind: bool
     """Whether the noise's level was left to be measured."""
+    has_copies: bool
+    """Whether some frames share their noise."""
 
     def kernel(self, kernel_for: KernelFor, sample: Sample) -> Kernel:
         """Return the kernel for one frame."""
@@ -58,7 +61,9 @@ class Shared:
         member.repeat_remarks()
         view = partial(_seen, self.drift, sample.index)
         prior = fit_prediction(self.means, view, sample, member.noise)
-        if prior is None:
+        if self.has_copies:
+            sample.note(_COPIES)
+        elif prior is None:
             sample.note(_ALONE)
         noise = member.noise
         if prior is not None and self.blind and noise.relative:
@@ -81,11 +86,14 @@ def shared_scene(
     frames = replace(frames, real=survey.frames.real)
     means: list[Denoised] = []
     # Further means of speckle would hold a few dates each, and hand their speckle on.
-    most = 1 if survey.speckle else min((len(frames) + 1) // _FRAMES_PER_MEAN, _MOST_MEANS)
-    for loadings in factors(features, deviations, most):
+    chosen = independent_frames(features)
+    most = 1 if survey.speckle else min((len(chosen) + 1) // _FRAMES_PER_MEAN, _MOST_MEANS)
+    for found in factors([features[index] for index in chosen], deviations[chosen], most):
+        loadings = np.zeros(len(frames))
+        loadings[chosen] = found
         mean = mean_of(frames, members, drift, loadings, deviations, features)
         means.append(_denoised(mean, means, frames, kernel_for))
-    return Shared(members, drift, means, _is_blind(survey.noise))
+    return Shared(members, drift, means, _is_blind(survey.noise), len(chosen) < len(frames))
 
 
 def _survey(

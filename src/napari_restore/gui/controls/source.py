@@ -11,7 +11,7 @@ from napari.layers import Layer
 from ...engine.matrices import matrices_in
 from ...io import Image
 from ..layers.conversion import NODATA, attributes_of, to_image, without_alpha
-from ..layers.lineage import ancestors, original_of
+from ..layers.lineage import ancestors, bands_of, original_of
 from .fields import Choice, LayerChoice, NumberEdit, current
 
 if TYPE_CHECKING:
@@ -46,7 +46,8 @@ class Source:
             Choice([(text, name) for name, text in _STACKS.items()]),
             "Stack is",
             "Frames, dates, channels or layers that show one scene are denoised together, which "
-            "removes far more noise. Each keeps its own changes. Only Denoise can do that.\n\n"
+            "removes far more noise. Each keeps its own changes. Only Denoise can do that. "
+            "Channels start as separate, because a faint one can take on what the others show.\n\n"
             "In a volume, neighbouring slices help each other. Choose planes for a tilt series, "
             "unrelated pictures, or half-sets whose noise must stay independent.",
         )
@@ -163,14 +164,22 @@ class Source:
                 names.insert(0 if "z" in image.axes else 1, "volume")
             is_series = self._has_views or (self._is_stack and not is_scan)
             if self._views and is_series and not matrices_in(image):
-                is_named = self._views > 1 or _count(image, "tcs") > 1
-                names.insert(0 if is_named else len(names), "scene")
+                names.insert(0 if self._shows_one_scene(image) else len(names), "scene")
         picked = None if layer is None else self._picked.get(layer)
         self._is_offering = True
         self.stack.offer((text, name) for name, text in _STACKS.items() if name in names)
         self.stack.value = picked if picked in names else names[0]
         self._is_offering = False
         self._panel.reveal(self.stack, len(names) > 1)
+
+    def _shows_one_scene(self, image: Image) -> bool:
+        """Frames, colours and the dates of a map do. Channels may each show something else."""
+        if _count(image, "c") > 1:
+            return False
+        if self._views > 1:
+            is_dated = "geo" in image.geometry or image.modality == "sar"
+            return is_dated and len(bands_of(self.layer.value, self._layers)) == 1
+        return _count(image, "ts") > 1
 
     def _pick(self, name: str) -> None:
         if not self._is_offering and self.layer.value is not None:
