@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter, median_filter
+from scipy.ndimage import gaussian_filter
 
 import napari_restore as nr
 from napari_restore import phantoms
+from napari_restore.assessment import traces
 
 
 def scene():
@@ -105,7 +106,7 @@ def test_noise_left_in_one_half_is_found():
 
 def test_one_lost_target_in_a_large_image_is_found():
     image = np.random.default_rng(0).gamma(4, 1 / 4, (512, 512))
-    restored = median_filter(image, 5) * 1.09
+    restored = gaussian_filter(image, 10)
     assert nr.check_result(image, restored, noise=nr.Speckle(4)).outcome == "good"
     image[200, 300] = 150
     assert "in places" in nr.check_result(image, restored, noise=nr.Speckle(4)).verdict
@@ -130,3 +131,75 @@ def test_a_perfect_result_is_not_blamed_by_chance_in_a_small_image(shape):
     for _ in range(10):
         check = nr.check_result(rng.poisson(truth), truth, noise=nr.Poisson(1))
         assert check.outcome in ("good", "unknown"), check.verdict
+
+
+def faint_clouds(seed):
+    rng = np.random.default_rng(seed)
+    truth = 0.4 * blurred_noise(rng, (192, 192), 5)
+    return rng.normal(truth, 1), truth
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_result_far_behind_the_best_blur_is_found_though_its_error_is_faint(seed):
+    image, truth = faint_clouds(seed)
+    outcomes = {1.2: "under-smoothed", 3: "good", 10: "over-smoothed"}
+    errors = {width: np.mean((gaussian_filter(image, width) - truth) ** 2) for width in outcomes}
+    assert 2 * errors[3] < min(errors[1.2], errors[10]) < 0.1
+    for width, outcome in outcomes.items():
+        check = nr.check_result(image, gaussian_filter(image, width), noise=nr.Gaussian(1))
+        assert check.outcome == outcome, check.verdict
+        left = 1 / (4 * np.pi * 3**2)
+        expected = (errors[width] - errors[3]) / left
+        assert check.figures["behind_blur"] == pytest.approx(expected, rel=0.4, abs=0.4)
+
+
+def test_the_truth_is_good_though_no_filter_could_find_its_faint_detail():
+    image, truth = faint_clouds(0)
+    assert nr.check_result(image, truth, noise=nr.Gaussian(1)).outcome == "good"
+
+
+def test_a_doubtful_noise_passes_nothing_and_still_finds_a_gross_loss():
+    image, truth, _ = case("gaussian")
+    sure, doubtful = nr.Gaussian(0.08, doubt=0.03), nr.Gaussian(0.08, doubt=0.3)
+    assert nr.check_result(image, truth, noise=sure).outcome == "good"
+    for restored in (truth, (image + truth) / 2):
+        check = nr.check_result(image, restored, noise=doubtful)
+        assert (check.outcome, "cannot tell" in check.verdict) == ("unknown", True)
+    blurred = gaussian_filter(image, 5)
+    assert nr.check_result(image, blurred, noise=doubtful).outcome == "over-smoothed"
+
+
+def dots(rng, signs):
+    points = rng.choice(signs, (192, 192)) * (rng.random((192, 192)) < 0.02)
+    return gaussian_filter(points, 0.6)
+
+
+def fine_walls(rng):
+    return np.tanh(6 * blurred_noise(rng, (192, 192), 6))
+
+
+# For each trace: what was removed beside a little noise, and the result.
+TRACES = {
+    "removed_skew": lambda rng: (dots(rng, [1.0]), np.zeros((192, 192))),
+    "removed_tails": lambda rng: (dots(rng, [-1.0, 1.0]), np.zeros((192, 192))),
+    "removed_at_edges": lambda rng: (
+        np.hypot(*np.gradient(walls := fine_walls(rng))) ** 0.5 * rng.choice([-1, 1], walls.shape),
+        walls,
+    ),
+    "removed_likeness": lambda rng: (
+        (walls := fine_walls(rng)) - gaussian_filter(walls, 1),
+        gaussian_filter(walls, 1),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TRACES)
+def test_scene_that_the_model_took_for_noise_shows_in_the_removed_part(name):
+    rng = np.random.default_rng(0)
+    lost, restored = TRACES[name](rng)
+    removed = lost + rng.normal(0, 0.7 * lost.std(), lost.shape)
+    noise = nr.Gaussian(removed.std())
+    check = nr.check_result(restored + removed, restored, noise=noise)
+    plain = nr.check_result(rng.normal(restored, noise.sigma), restored, noise=noise)
+    assert check.outcome != "good"
+    assert check.figures[name] > traces.TRACES[name].most > 1.3 * plain.figures[name]

@@ -29,8 +29,10 @@ from . import cells, curves, places, verdict
 from .curves import Curves
 from .evidence.pair import Pair
 from .findings import FAULTS, measure_faults
+from .plain_blur import beside_best_blur
 from .removed import Piece, removed_part
 from .scores import scores
+from .traces import TRACES, measure_traces
 
 # Of a series, spread from its first frame to its last. More would only take longer.
 _MOST_IMAGES = 4
@@ -110,10 +112,12 @@ def check_result(
 
     The removed part, image minus result, is compared with the noise model in small blocks and
     bands of frequency. If more was removed than the noise can explain, detail was lost. If flat
-    areas still vary, noise was left. Further tests need no noise model: they look for remaining
-    grain, stripes and shifted scan lines, a faded lattice, seams and new isolated peaks. Detail
-    much weaker than the noise can be lost unnoticed. A large image is sampled at fixed places, and
-    a series in four of its images.
+    areas still vary, noise was left. The result must also be no worse than the best plain blur.
+    Further tests need no noise model: they look for remaining grain, stripes and shifted scan
+    lines, a faded lattice, seams and new isolated peaks. The outcome is "unknown" if the noise is
+    in doubt, or if the removed part does what noise cannot: it is skewed, has long tails, follows
+    edges or looks like the result. A large image is sampled at fixed places, and a series in four
+    of its images.
 
     Parameters
     ----------
@@ -215,7 +219,7 @@ def _assess(pieces: list[Piece]) -> tuple[verdict.Statement, dict[str, float], d
     """Hold the removed part against the noise model."""
     removed = np.concatenate([piece.removed[np.isfinite(piece.removed)] for piece in pieces])
     names = ("removed_mean", "removed_sd", "detail_lost", "detail_tolerance", "noise_left")
-    figures = dict.fromkeys(names, math.nan)
+    figures = dict.fromkeys((*names, "behind_blur", *TRACES), math.nan)
     if not removed.size:
         additive = pieces[0].noise.is_constant
         reason = "the image shows none" if additive else "the result holds no signal"
@@ -229,9 +233,13 @@ def _assess(pieces: list[Piece]) -> tuple[verdict.Statement, dict[str, float], d
     # A busy scene, such as a town, has only small flat areas.
     if not balance.left.size and (small := cells.blocks_of(pieces, min(blocks.width, 8))):
         balance = replace(balance, left=cells.balance(small).left)
-    figures |= {
+    trimmed = [piece.trimmed() for piece in pieces if np.isfinite(piece.removed).any()]
+    blur, traces = beside_best_blur(trimmed), measure_traces(trimmed)
+    figures |= traces | {
+        "behind_blur": blur.excess if blur else math.nan,
         "detail_lost": math.sqrt(balance.lost),
         "detail_tolerance": math.sqrt(verdict.tolerance(balance)),
         "noise_left": float(np.median(balance.left)) if balance.left.size else math.nan,
     }
-    return verdict.judge(balance), figures, tables | {"spectrum": curves.spectrum(blocks)}
+    statement = verdict.judge(balance, blur, traces, max(each.noise.doubt for each in pieces))
+    return statement, figures, tables | {"spectrum": curves.spectrum(blocks)}

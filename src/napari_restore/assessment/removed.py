@@ -7,6 +7,7 @@ import numpy as np
 
 from ..engine import Array, Floats, Kernel, Progress, Sample, Scene, Tile, Triple, listen, restore
 from ..noise import FittedNoise, NoiseLike, fit, resolve
+from .evidence.pair import box_around
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,12 @@ class Piece:
         """Return the piece with these stored values."""
         strength = noise.strength(origin, before.shape)
         return cls(noise.linear(before), noise.linear(after), noise, strength)
+
+    def trimmed(self) -> "Piece":
+        """Leave out the margins in which nothing was removed that could be measured."""
+        box = box_around(np.isfinite(self.removed))
+        strength = np.broadcast_to(self.strength, self.before.shape)
+        return Piece(self.before[box], self.after[box], self.noise, strength[box])
 
     @cached_property
     def deviation(self) -> Floats:

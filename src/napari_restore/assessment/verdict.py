@@ -1,11 +1,13 @@
 """From the balance of a result, and the faults seen in it, to a word and a verdict."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from .cells import Balance
+from .plain_blur import Comparison
+from .traces import TRACES
 
 Outcome: TypeAlias = Literal["good", "over-smoothed", "under-smoothed", "unknown"]
 
@@ -18,6 +20,10 @@ _LEFT_EVERYWHERE, _LEFT_IN_PLACES = 0.45, 0.85
 _POOREST_FIT = 0.6
 # One small object that was wiped out hardly moves an average, so the worst place counts too.
 _WORST = 10
+# At this excess a result is some 1.7 dB behind the best blur, whose error is 60% noise.
+_BEHIND_BLUR = 0.75
+# With a greater expected error of the variance's logarithm, grain cannot be told from specimen.
+_MOST_DOUBT = 0.12
 # A fault that was seen outweighs a noise model that cannot tell.
 _GRAVEST_FIRST = ("over-smoothed", "under-smoothed", "unknown", "good")
 _HOW_TO_MEASURE = (
@@ -41,8 +47,10 @@ def tolerance(balance: Balance) -> float:
     return _LOST + _LOST_OF_MIXED * balance.mixed + balance.chance
 
 
-def judge(balance: Balance) -> Statement:
-    """Say what the noise model makes of the result."""
+def judge(
+    balance: Balance, blur: Comparison | None, traces: Mapping[str, float], doubt: float
+) -> Statement:
+    """Say what the noise model makes of the result. It is good only if every test can say so."""
     if balance.fit < _POOREST_FIT:
         return Statement(
             "unknown",
@@ -69,14 +77,37 @@ def judge(balance: Balance) -> Statement:
             "in places, small objects or edges lost far more contrast than noise explains. Look "
             f"for them in the removed part.{also}",
         )
+    if doubt > _MOST_DOUBT:
+        return Statement(
+            "unknown",
+            f"the noise's variance is uncertain by about {np.expm1(doubt):.0%}, so the check "
+            f"cannot tell whether the image's grain is noise or specimen. {_HOW_TO_MEASURE}",
+        )
     if left:
         return Statement("under-smoothed", f"{left}.")
+    if blur and blur.excess > _BEHIND_BLUR + blur.chance:
+        return _behind(blur)
+    if seen := [each.text for name, each in TRACES.items() if traces[name] > each.most]:
+        return Statement(
+            "unknown",
+            f"no more was removed than the noise model allows, but the removed part "
+            f"{' and '.join(seen)}. So the check cannot tell whether it is only noise. Look for "
+            f"the scene in it. {_HOW_TO_MEASURE}",
+        )
     if not balance.left.size:
         return unmeasured("every area varies more than the noise model predicts")
     return Statement(
         "good",
         f"no loss of detail was found, and flat areas keep {middle:.0%} of their noise.",
     )
+
+
+def _behind(blur: Comparison) -> Statement:
+    plain = f"a Gaussian blur of {blur.width:.2g} pixels" if blur.width else "the image itself"
+    closer = f"that {plain} is probably closer to the truth."
+    if blur.is_smoother:
+        return Statement("over-smoothed", f"so much faint detail was removed {closer}")
+    return Statement("under-smoothed", f"so much noise or artefact is left {closer}")
 
 
 def unmeasured(reason: str) -> Statement:

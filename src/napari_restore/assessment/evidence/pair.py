@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...engine import Floats
 
@@ -24,7 +25,10 @@ class Pair(NamedTuple):
 
     def trimmed(self) -> "Pair":
         """Leave out the margins in which every pixel is missing. One must be valid."""
-        valid = ~np.isnan(self.before)
-        spans = (np.flatnonzero(valid.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
-        box = tuple(slice(span[0], span[-1] + 1) for span in spans)
+        box = box_around(~np.isnan(self.before))
         return Pair(self.before[box], self.after[box])
+
+
+def box_around(valid: NDArray[np.bool_]) -> tuple[slice, ...]:
+    spans = (np.flatnonzero(valid.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1)))
+    return tuple(slice(span[0], span[-1] + 1) for span in spans)

@@ -89,7 +89,8 @@ class CheckView(QWidget):
         explain(
             self.figures,
             "Detail lost is the amplitude of what was removed beyond the noise, in units of "
-            "the noise. Noise left is the share of its amplitude that flat areas still hold.\n\n"
+            "the noise. Noise left is the share of its amplitude that flat areas still hold. "
+            "Behind a blur is above 0 if a plain Gaussian blur would probably do better.\n\n"
             "The figures below those need no noise model. One in bold is beyond chance and "
             "counts against the result; a dash means that the image does not allow it.\n\n"
             "PSNR and SSIM take the reference's range as their peak. QSNR is the reference's "
@@ -176,6 +177,7 @@ def _table(check: Check) -> str:
     rows = [
         ("Detail lost", lost, f"limit {passes}"),
         ("Noise left", shown(figures["noise_left"], ".0%"), ""),
+        ("Behind a blur", shown(figures["behind_blur"], ".2f"), ""),
         *(_fault_row(check, name) for name in FAULTS),
     ]
     pairs = [
