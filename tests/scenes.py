@@ -31,3 +31,10 @@ def best_blur(truth, noisy):
     """The gain in dB of the Gaussian filter that suits this truth best."""
     widths = np.geomspace(0.4, 6, 14)
     return max(gain(truth, noisy, gaussian_filter(noisy.astype(float), w)) for w in widths)
+
+
+def grainy():
+    """Return a scene whose grain may as well be smoothed noise, and that with a little noise."""
+    rng = np.random.default_rng(0)
+    scene = 100 + 20 * blurred_noise(rng, (128, 128), 1.6)
+    return scene, rng.normal(scene, 1)

@@ -7,12 +7,11 @@ import numpy as np
 
 from ..engine import Grid, Sample
 from ..filters.outliers import Despiked
-from ..noise import FittedNoise, Gaussian, NoiseLike, correlation, fit
+from ..noise import FittedNoise, Gaussian, NoiseLike, correlation, fit, resolve
 from ..noise.fitted import on_grid
 from .lower_bound import background
 from .psf import PointSpread
 from .spectrum import PowerLaw, fit_power_law
-from .stopband import noise_under_blur
 
 # No PSF is known well enough to trust data beyond this share of the image's contrast.
 _LEAST_NOISE = 5e-4
@@ -54,7 +53,7 @@ class Problem:
 
 def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
     despiked = Despiked.like(sample)
-    reported = fit(noise_under_blur(noise, despiked, psf), despiked)
+    reported = fit(resolve(noise, despiked), despiked)
     fitted = reported.of_linear_values()
     patches = [reported.linear(patch) for patch in despiked.patches]
     values = reported.linear(despiked.values) if patches else np.zeros(1)

@@ -26,6 +26,14 @@ def from_power(power: Floats, domain: str) -> Floats:
     return np.sqrt(np.maximum(power, 0)) if domain == "amplitude" else power
 
 
+def logarithm(values: Floats, domain: str) -> Floats:
+    """Return the natural logarithm of the power, with NaN where there is none."""
+    if domain == "db":
+        return np.where(np.abs(values) < MOST_DB, values / DB_PER_NEPER, np.nan)
+    logs = np.log(np.where(values > 0, values, np.nan))
+    return 2 * logs if domain == "amplitude" else logs
+
+
 def log_mean(looks: float) -> float:
     """Return the mean of the logarithm of unit speckle."""
     return float(scipy.special.digamma(looks)) - math.log(looks)
@@ -61,3 +69,8 @@ def cannot_be_power(values: Floats) -> bool:
     # Decibels near zero have both signs, but calibrated power never goes far below zero.
     in_decibels = np.abs(values).max() < 100 and np.mean(values < -1) > 0.005
     return bool(negative > positive or in_decibels)
+
+
+def may_be_decibels(values: Floats) -> bool:
+    """Tell whether values that cannot be power lie within the range of backscatter in dB."""
+    return cannot_be_power(values) and bool(values.min() > -150 and values.max() < 80)

@@ -30,7 +30,7 @@ class Gaussian(Pattern):
         white noise where the level is given.
     spectrum : 8 rows of 8 floats, optional
         The relative variance of each coefficient of an 8×8 DCT, vertical frequency first. It
-        overrides `correlation` within the plane. This field and the next four are measured
+        overrides `correlation` within the plane. This field and the next five are measured
         together with the level, and None means that there is no such pattern.
     across : rows of floats, optional
         Factors on the standard deviation, on an even grid from one corner to the opposite one.
@@ -40,6 +40,12 @@ class Gaussian(Pattern):
         The standard deviation of the rows' offsets and of the columns', in the image's units.
     jitter : two floats, optional
         The standard deviation of the rows' displacement along y and along x, in pixels.
+    two_way : float, optional
+        How many pixels the even rows of a two-way scan lie to the right, and the odd ones left.
+    doubt : float, optional
+        The expected error of the natural logarithm of an estimated variance: about 0.02 for plain
+        noise, and over 0.12 where grain may be specimen. `denoise` then keeps more. It is None for
+        a model that you give, and plays no part in comparing models.
     by_level : rows of two floats, optional
         Rising levels of brightness, each with a factor on the standard deviation. The factor's
         logarithm is linear between them, and constant beyond the ends.
@@ -77,7 +83,7 @@ class Poisson(Pattern):
         that was not given; beside a given gain it means 0.
     read_sigma : float
         The standard deviation of the read noise, in the image's units.
-    correlation, spectrum, across, along_z, stripes, jitter : optional
+    correlation, spectrum, across, along_z, stripes, jitter, two_way, doubt : optional
         As for `Gaussian`.
     """
 
@@ -112,7 +118,7 @@ class Speckle(Pattern):
         The equivalent number of looks, which may be fractional. None is estimated.
     domain : {"intensity", "amplitude", "db"}
         Whether the pixels hold power, its square root, or 10 log10 of it.
-    correlation, spectrum, across, along_z, stripes, jitter : optional
+    correlation, spectrum, across, along_z, stripes, jitter, two_way, doubt : optional
         As for `Gaussian`.
     """
 

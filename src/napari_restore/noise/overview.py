@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine import Axes, Floats, ImageLike, Scene
-from . import domains
-from .estimation.curve import measure_curve
+from ..engine import Axes, Floats, ImageLike, Sample, Scene
+from .estimation.analysis import View
+from .estimation.blocks import group_means
 from .estimation.estimate import pooled
-from .estimation.measure import measure, rough_level
-from .estimation.views import NoiseViews
+from .estimation.laws import Groups
 from .models import Noise, Speckle
 from .pattern import Pattern
-from .scan_lines import without_line_faults
 from .spectrum import Spectrum
 from .unevenness import strength_in_box
 
@@ -25,7 +23,7 @@ class Overview:
     """Each table's first column holds the positions of the others."""
 
     variance: dict[str, Floats]
-    """The columns "mean", "measured" in the flattest blocks and "model". Speckle is power."""
+    """The columns "mean", "measured" and "model". Speckle is power."""
     spectrum: dict[str, Floats]
     """The "frequency" in cycles per pixel, and "vertical" and "horizontal" power; white is 1."""
     across: Floats
@@ -39,16 +37,8 @@ def overview(
 ) -> Overview:
     """Return what there is to plot of an image's filled-in noise model."""
     scene = Scene(image, axes, nodata=nodata)
-    domain = noise.domain if isinstance(noise, Speckle) else "intensity"
-    blocks = NoiseViews(pooled(scene)).blocks(
-        lambda patch: domains.to_power(patch, domain),
-        lambda patch: without_line_faults(patch, noise),
-    )
+    mean, measured = _curve(pooled(scene), noise.domain if isinstance(noise, Speckle) else None)
     spectrum = Spectrum.of(noise, scene.grid)
-    mean = measured = np.empty(0)
-    if blocks is not None:
-        curve = measure_curve(measure(blocks, rough_level(blocks), spectrum.dct_variances()))
-        mean, measured = curve.mean, curve.variance
     frequency = np.linspace(0, 0.5, _POINTS)
     power = spectrum.at(frequency, frequency)
     plane, depth = (1, _POINTS, _POINTS), (scene.grid.shape[0], 1, 1)
@@ -60,3 +50,16 @@ def overview(
         np.broadcast_to(across, plane)[0],
         np.broadcast_to(along_z, depth).ravel(),
     )
+
+
+def _curve(sample: Sample, domain: str | None) -> tuple[Floats, Floats]:
+    """Return the mean and the noise's variance in each bin of brightness, before any law."""
+    view = View.of(sample, domain)
+    if view is None:
+        return np.empty(0), np.empty(0)
+    blocks, reading = view.blocks, view.reading()
+    variances = Groups.of(blocks, reading, reading.colour(blocks, sample.grid, None)[0]).variances
+    if domain is None:
+        return group_means(blocks.groups[0], blocks.mean), variances[0]
+    power = group_means(blocks.groups[0], np.exp(blocks.pixels).mean(1))
+    return power, variances[0] * power**2

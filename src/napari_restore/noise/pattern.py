@@ -29,6 +29,8 @@ class Pattern:
     """The standard deviation of the rows' offsets and of the columns', in the image's units."""
     jitter: Row | None = field(default=None, repr=False)
     """The standard deviation of the rows' displacement along y and along x, in pixels."""
+    two_way: float | None = field(default=None, repr=False)
+    """How many pixels the even rows lie to the right, and the odd ones to the left."""
     doubt: float | None = field(default=None, repr=False, compare=False)
     """The expected error of the variance's natural logarithm. None for a model that was given."""
 
@@ -38,8 +40,9 @@ class Pattern:
         _settle(self, "along_z", (None,), "a list of numbers", above=0)
         _settle(self, "stripes", (2,), "two numbers", least=0)
         _settle(self, "jitter", (2,), "two numbers", least=0)
-        if self.doubt is not None:
-            object.__setattr__(self, "doubt", checks.number("doubt", self.doubt, least=0))
+        for name, bounds in (("two_way", {"least": -64, "most": 64}), ("doubt", {"least": 0})):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, checks.number(name, getattr(self, name), **bounds))
 
 
 PATTERN_FIELDS = tuple(each.name for each in fields(Pattern))
@@ -50,6 +53,8 @@ def described_faults(noise: Pattern) -> list[str]:
     faults = []
     if noise.jitter and any(noise.jitter):
         faults.append(f"rows that jitter by {math.hypot(*noise.jitter):.2g} pixels")
+    if noise.two_way:
+        faults.append(f"odd and even rows that lie {2 * abs(noise.two_way):.2g} pixels apart")
     for name, size in zip(("row", "column"), noise.stripes or (), strict=False):
         faults += [f"{name} offsets of {size:.3g}"] if size else []
     return faults

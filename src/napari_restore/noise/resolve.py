@@ -9,8 +9,7 @@ import numpy as np
 from ..engine import Floats, Sample
 from . import correlation
 from .domains import MOST_DB, cannot_be_power
-from .estimation.naming import analyse
-from .estimation.views import NoiseViews
+from .estimation.analysis import Choice, analyse
 from .models import MODELS, Noise, Poisson, Speckle, level
 
 MODALITIES = {
@@ -30,18 +29,19 @@ def resolve(
     sample: Sample,
     among: tuple[str, ...] | None = None,
     twins: list[Floats] | None = None,
+    choice: Choice = lambda reading: reading,
 ) -> Noise:
     """Return the model with nothing left to estimate.
 
     "auto" picks from the models named in `among`, by default from those of the file's modality.
-    `twins` are a second frame, where the sample's patches lie.
+    `twins` are a second frame, where the sample's patches lie. `choice` may change the reading.
     """
     among = among or MODALITIES.get(sample.modality or "", tuple(MODELS))
     model = requested(noise, sample)
     if model is None and len(among) == 1:
         model = requested(among[0], sample)
     if model is None or level(model) is None:
-        return analyse(NoiseViews(sample, twins), model, "speckle" in among, isinstance(noise, str))
+        return analyse(sample, model, "speckle" in among, isinstance(noise, str), twins, choice)
     correlation.per_axis(model, sample.grid)
     if isinstance(model, Poisson) and model.offset is None:
         return replace(model, offset=0.0)

@@ -1,12 +1,13 @@
 """A small part of a layer around the middle of the view."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...engine import Scene
+from ...engine.pixels import to_values
 from ...io import Image
 from ...noise import Noise
 from ...noise.unevenness import is_uneven, strength_at
@@ -39,6 +40,36 @@ def box_around_centre(
     return tuple(box), centre, (down, across)
 
 
+@dataclass(frozen=True, eq=False)
+class Middle:
+    """The box around the middle of the view, and how to draw what it holds."""
+
+    layer: Any
+    box: Box
+    centre: tuple[int, ...]
+    plane: tuple[int, int]
+
+    @classmethod
+    def of(cls, viewer: Any, layer: Any, image: Image, side: int) -> "Middle":
+        return cls(layer, *box_around_centre(viewer, layer, image, side))
+
+    def picture(self, crop: Image) -> tuple[Any, float]:
+        """Return the slice on screen, coloured as the layer is, and its height over its width."""
+        layer, plane = self.layer, self.plane
+        index = tuple(
+            slice(None) if axis in plane else middle - part.start
+            for axis, (middle, part) in enumerate(zip(self.centre, self.box, strict=True))
+        )
+        values = to_values(crop.data[index], Scene(crop).nodata)[0]
+        values = values.swapaxes(0, 1) if plane[0] > plane[1] else values
+        low, high = layer.contrast_limits
+        colours = np.nan_to_num((values - low) / (high - low)).clip(0, 1) ** layer.gamma
+        if not layer.rgb:
+            colours = layer.colormap.map(colours.ravel())[:, :3].reshape(*colours.shape, 3)
+        down, across = (crop.shape[axis] * crop.spacing[axis] for axis in plane)
+        return colours, down / across
+
+
 def noises_in_box(noises: Sequence[Noise], image: Image, box: Box) -> list[Noise]:
     """Return the noise of each image in a box of a series, from one model for each or for all."""
     box, spatial = (*box, *[slice(None)] * (image.ndim - len(box))), image.spatial_axes
@@ -51,6 +82,8 @@ def noises_in_box(noises: Sequence[Noise], image: Image, box: Box) -> list[Noise
 
 def noise_in_box(noise: Noise, shape: tuple[int, ...], box: Box) -> Noise:
     """Return the noise of a part of a plane or a volume, as its maps run from corner to corner."""
+    if noise.two_way and (box[-2].start or 0) % 2:
+        noise = replace(noise, two_way=-noise.two_way)
     if not is_uneven(noise):
         return noise
     whole: Any = (1, *shape)[-3:]

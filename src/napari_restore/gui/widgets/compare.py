@@ -22,7 +22,7 @@ from ..controls.reference import add_reference, read_reference
 from ..controls.source import Source
 from ..controls.text import explain, wrapped
 from ..layers.conversion import PREVIEW
-from ..layers.crop import box_around_centre
+from ..layers.crop import Middle
 from ..layers.snapshot import Snapshot
 from ..runtime.computing import require_pixels
 from ..runtime.runner import Job, Report
@@ -105,13 +105,10 @@ class CompareWidget(Panel):
         side = checks.whole("Crop", self.side.value, least=16)
         whole = Snapshot(layer, self.source.volume)
         image, reference = self.source.read(layer), read_reference(self, layer)
-        box, centre, plane = box_around_centre(self.viewer, layer, image, side)
+        self._middle = Middle.of(self.viewer, layer, image, side)
+        box = self._middle.box
         self._clear()
-        self._source, self._part, self._plane = layer, whole.cropped(box), plane
-        self._index = tuple(
-            slice(None) if axis in plane else middle - part.start
-            for axis, (middle, part) in enumerate(zip(centre, box, strict=True))
-        )
+        self._source, self._part = layer, whole.cropped(box)
         self._given = noise
 
         def job(report: Report) -> tuple[Image, list[Noise], list[Trial]]:
@@ -127,17 +124,16 @@ class CompareWidget(Panel):
     def finish(self, result: tuple[Image, list[Noise], list[Trial]]) -> list[Trial]:
         crop, noise, self.trials = result
         self._is_speckle = isinstance(noise[0], Speckle)
-        down, across = (crop.shape[axis] * crop.spacing[axis] for axis in self._plane)
         best = self.trials[0]
         figures = best.check.figures if best.check else {}
         noisy = ["Original", *_scores(figures, "before")]
-        cards = [Card(self._colours(crop), down / across, noisy, "The crop as it is.")]
+        cards = [Card(*self._middle.picture(crop), noisy, "The crop as it is.")]
         for rank, trial in enumerate(self.trials, 1):
             if trial.result is None:
                 cards.append(Card(None, 0, [trial.title, "does not apply"], trial.remark))
             else:
-                picture, caption = self._colours(trial.result), _caption(trial, rank, best)
-                cards.append(Card(picture, down / across, caption, trial.remark + _LEGEND))
+                picture, caption = self._middle.picture(trial.result), _caption(trial, rank, best)
+                cards.append(Card(*picture, caption, trial.remark + _LEGEND))
         self.gallery.fill(cards)
         self.show_results(self.gallery)
         if best.check is None:
@@ -176,17 +172,6 @@ class CompareWidget(Panel):
 
     def _reveal(self) -> None:
         self.reveal(self.windows, self._has_window())
-
-    def _colours(self, image: Image) -> Any:
-        """Return the slice on screen, coloured as the source layer is."""
-        layer = self._source
-        values = to_values(image.data[self._index], Scene(image).nodata)[0]
-        values = values.swapaxes(0, 1) if self._plane[0] > self._plane[1] else values
-        low, high = layer.contrast_limits
-        shares = np.nan_to_num((values - low) / (high - low)).clip(0, 1) ** layer.gamma
-        if layer.rgb:
-            return shares
-        return layer.colormap.map(shares.ravel())[:, :3].reshape(*shares.shape, 3)
 
     def _clear(self) -> None:
         self.trials, self._source = [], None

@@ -25,6 +25,7 @@ from ..runtime.computing import has_pixels, is_slow_to_draw, require_pixels, set
 from ..runtime.preview import Preview
 from ..runtime.runner import Job, Report
 from .panel import Panel, explanation
+from .readings import Reading, Readings
 
 _TOO_LARGE = (
     "The result does not fit in memory, so it is computed when it is drawn or saved. Drawing is "
@@ -48,6 +49,8 @@ class LayerResult:
     maps: list[Image] = field(default_factory=list)
     """Further layers. One with a record is named by that, and others by their own name."""
     remarks: list[str] = field(default_factory=list)
+    readings: list[Reading] = field(default_factory=list)
+    """What the user may pick from, if the noise is in doubt."""
 
     @property
     def image(self) -> Image:
@@ -121,6 +124,7 @@ class MethodWidget(Panel):
         self.column.addWidget(self.export)
         self.viewing.setHidden(self._is_operation)
 
+        self.readings = Readings(self)
         self.preview = Preview(self.native, self.viewer, self._current)
         self.preview.shown.connect(self._previewed)
         self.preview.failed.connect(self._preview_failed)
@@ -191,6 +195,7 @@ class MethodWidget(Panel):
     def prepare(self) -> Job:
         chosen = self.require(self.image)
         work, follow_ups = self.restorations(self.layers()), self.follow_ups()
+        read_both_ways = self.readings.prepare(chosen, work[chosen])
         self._end_preview()
 
         def job(report: Report) -> tuple[Any, list[LayerResult]]:
@@ -204,7 +209,10 @@ class MethodWidget(Panel):
             for number, (layer, restoration) in enumerate(valid.items()):
                 share = shares[number % own]
                 result = settled(restoration.run(share), share)
-                outcomes.append(LayerResult(layer, restoration, result, [], [_finding(result)]))
+                both = read_both_ways(result) if layer is chosen else []
+                outcomes.append(
+                    LayerResult(layer, restoration, result, [], [_finding(result)], both)
+                )
             for stage, follow_up in enumerate(follow_ups, 1):
                 for number, outcome in enumerate(outcomes):
                     follow_up(outcome, shares[stage * own + number % own])
@@ -223,6 +231,7 @@ class MethodWidget(Panel):
         lines += ["To see an extra layer, click its eye."] * bool(outcomes[0].maps)
         warnings = (text for each in outcomes for text in last_remarks(each.result, "warnings"))
         self.say("\n".join(filter(None, lines)) or "Done.", list(dict.fromkeys(warnings)))
+        self.readings.offer([reading for each in outcomes for reading in each.readings])
         return made[chosen]
 
     def closed(self) -> None:
@@ -310,6 +319,7 @@ class MethodWidget(Panel):
         self.preview.update()
 
     def _forget_finding(self) -> None:
+        self.readings.offer([])
         if not self.runner.busy:
             self.say("")
 

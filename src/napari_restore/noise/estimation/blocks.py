@@ -1,8 +1,8 @@
-"""Small blocks of an image in the DCT domain: the evidence from which all noise is measured."""
+"""Small blocks of an image in the DCT domain, and the groups in which their noise is read."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,228 +10,185 @@ from numpy.typing import NDArray
 
 from ...engine import Floats, Triple
 from ...engine.products import product
-from ...engine.quantiles import median
+from ...engine.quantiles import median, quantile, thinned
 from ..correlation import dct_matrix
 from ..pattern import BLOCK
-from .stored_values import rounding_step, without_drawn
+
+Rows = NDArray[np.intp]
 
 # Smaller blocks serve only where the image, or the room between its missing pixels, is too small.
-_SHAPES = ((BLOCK, BLOCK), (4, 4), (2, 2), (1, BLOCK), (BLOCK, 1), (1, 2), (2, 1))
-ENOUGH = 24
-"""The fewest blocks that give a usable variance."""
+_SHAPES = ((BLOCK, BLOCK), (2, 2), (1, 2), (2, 1))
+_ENOUGH = 40
 # Blocks overlap, or leave gaps, so that there are about this many: a level then comes within 1%.
 _WANTED = 4000
 # Where the bins of brightness end. They are smaller at the ends, which set a law's slope.
-_BIN_ENDS = (0.01, 0.03, 0.07, 0.13, 0.21, 0.3, 0.4, 0.5, 0.6, 0.7, 0.79, 0.87, 0.93, 0.97, 0.99)
-# A variance this close to the mean, in steps of the stored values, suggests one count per step.
-_COUNTING = (0.6, 1.6)
-# Means are rounded to so many grades, which keeps equal ones equal when the image is scaled. The
-# number is no whole one, so that the means of whole pixel values do not fall between two grades.
-_GRADES = 8191.37
-# Where half of the blocks share fewer grades, a few bright ones have made them too coarse.
-_FEWEST_GRADES = 100
+_BIN_ENDS = (0.025, 0.075, 0.18, 0.33, 0.5, 0.67, 0.82, 0.925, 0.975)
+BINS = len(_BIN_ENDS) + 1
+# A cell of the map is at least so many pixels wide. There are at most so many along each axis.
+_CELL, MOST_CELLS, _MOST_SLABS = 32, 6, 96
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Blocks:
-    """Arrays with one row per block."""
+    """The blocks that are whole and not constant. Arrays have one row for each."""
 
+    patches: list[Floats]
+    size: Triple
+    """Of the whole image."""
     shape: tuple[int, int]
-    mean: Floats
-    coefficients: Floats
-    """All but the constant one."""
+    hop: int
+    rows: Rows
+    """Which of all the windows they are."""
+    pixels: Floats
     centre: Floats
-    """Where the block lies in the image, as (z, y, x)."""
-    clipped: Floats
-    """The shares of its pixels that hold the image's lowest value, and its highest."""
-    beside: NDArray[np.intp]
-    """The rows of the four adjoining blocks in the plane, or -1."""
-    above: NDArray[np.intp]
+    """Where each lies in the image, as (z, y, x)."""
+    above: Rows
     """The row of the same block in the next plane, or -1."""
-    fresh: float
-    """The share of a block's pixels that is its own, where blocks overlap."""
-    step: float
-    """The distance between the values that pixels can take, or 0 if they are continuous."""
-    low: float
-    counting: bool
-    """Whether one step above the lowest value looks like one count."""
-    pure: bool
-    """Whether the coefficients are known to hold no scene."""
+    unit: float
+    """A typical step between pixels. Coefficients are in this unit, so that they fit float32."""
+
+    @classmethod
+    def of(cls, patches: list[Floats], origins: list[Triple], size: Triple) -> "Blocks | None":
+        """Return the widest blocks of which there are enough, or None if nothing varies."""
+        unit = _unit(patches)
+        valid = sum(int(np.count_nonzero(patch == patch)) for patch in patches)
+        # An odd hop meets the grids of JPEG, of colour mosaics and of enlargements at every phase.
+        hop = round(math.sqrt(valid / _WANTED + 1)) | 1
+        found = None
+        for shape in _SHAPES if unit else ():
+            pixels = _windows(patches, shape, hop)
+            rows = np.flatnonzero(np.ptp(pixels, axis=1) > 1e-3 * unit)
+            if rows.size > (0 if found is None else 4 * len(found)):
+                centre, above = _places(patches, origins, shape, hop)
+                numbers = np.full(len(pixels) + 1, -1)
+                numbers[rows] = np.arange(rows.size)
+                placed = centre[rows], numbers[above[rows]]
+                found = cls(patches, size, shape, hop, rows, pixels[rows], *placed, unit)
+            if rows.size >= _ENOUGH and found is not None and found.shape == shape:
+                break
+        return found
 
     def __len__(self) -> int:
-        return len(self.mean)
+        return len(self.rows)
+
+    @property
+    def are_full_size(self) -> bool:
+        return self.shape == (BLOCK, BLOCK) and len(self) >= _ENOUGH
+
+    @property
+    def independent(self) -> float:
+        """How many blocks they are worth, as they overlap."""
+        return len(self) * math.prod(min(self.hop / width, 1) for width in self.shape)
 
     @cached_property
-    def energy(self) -> Floats:
-        return self.coefficients**2
+    def mean(self) -> Floats:
+        return self.pixels.mean(1)
 
     @cached_property
-    def frequencies(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The vertical and the horizontal index of each coefficient."""
-        u, v = np.indices(self.shape).reshape(2, -1)
-        return u[1:], v[1:]
+    def step(self) -> float:
+        """The distance between the values that pixels take, or 0 if they are continuous."""
+        gaps = np.diff(np.unique(thinned(self.pixels, 500)))
+        if not gaps.size or gaps.max() > 1e6 * gaps.min():
+            return 0.0
+        multiples = gaps / gaps.min()
+        # Wide gaps multiply the error of the step itself, so only the narrow ones must all fit.
+        misfit, near = np.abs(multiples - np.round(multiples)), multiples < 4.5
+        if np.median(misfit) > 0.02 or misfit[near].max() > 0.05:
+            return 0.0
+        return float(gaps[near].sum() / np.round(multiples[near]).sum())
 
     @cached_property
-    def by_brightness(self) -> list[NDArray[np.intp]]:
-        """The rows of the blocks in each bin of brightness."""
-        mean = self.mean
-        rounded = np.round((mean - mean.min()) / (np.ptp(mean) or 1) * _GRADES)
-        order = np.argsort(mean if median(rounded) < _FEWEST_GRADES else rounded, kind="stable")
-        cuts = [0]
-        for cut in (round(share * mean.size) for share in _BIN_ENDS):
-            if min(cut - cuts[-1], mean.size - cut) >= ENOUGH:
-                cuts.append(cut)
-        return np.split(order, cuts[1:])
+    def coefficients(self) -> Floats:
+        """The DCT about each block's mean, as float32. The first is therefore 0."""
+        varying = ((self.pixels - self.mean[:, None]) / self.unit).clip(-1e6, 1e6)
+        return self._transformed(varying).astype(np.float32)
 
-    def only(self, keep: NDArray[np.bool_]) -> "Blocks":
-        """Return the blocks that `keep` marks."""
-        if keep.all():
-            return self
-        rows = np.flatnonzero(keep)
-        numbers = np.full(keep.size + 1, -1)
-        numbers[rows] = np.arange(rows.size)
-        return replace(
-            self,
-            mean=self.mean[rows],
-            coefficients=self.coefficients[rows],
-            centre=self.centre[rows],
-            clipped=self.clipped[rows],
-            beside=numbers[self.beside[rows]],
-            above=numbers[self.above[rows]],
+    def coefficients_of(self, patches: list[Floats]) -> Floats:
+        """Return the whole DCT of other patches, in the same blocks and the same unit."""
+        return self._transformed(_windows(patches, self.shape, self.hop)[self.rows] / self.unit)
+
+    @cached_property
+    def bins(self) -> Rows:
+        """The number of each block's bin of brightness."""
+        ranks = np.empty(len(self))
+        ranks[np.argsort(self.mean, kind="stable")] = (np.arange(len(self)) + 0.5) / len(self)
+        return np.searchsorted(_BIN_ENDS, ranks)
+
+    @property
+    def cell_counts(self) -> tuple[int, int]:
+        down, along = (min(max(length // _CELL, 1), MOST_CELLS) for length in self.size[1:])
+        return down, along
+
+    @property
+    def slab_count(self) -> int:
+        return min(self.size[0], _MOST_SLABS)
+
+    @cached_property
+    def groups(self) -> tuple[Rows, Rows, Rows]:
+        """Each block's bin, cell of the plane, and slab along z, numbered without gaps."""
+        counts = self.slab_count, *self.cell_counts
+        z, y, x = ((self.centre + 0.5) * counts / self.size).astype(np.intp).T
+        bins, cells, slabs = (
+            (np.cumsum(np.bincount(each) > 0) - 1)[each]
+            for each in (self.bins, y * counts[2] + x, z)
         )
+        return bins, cells, slabs
 
-    def around(self, values: Floats, absent: Floats | float) -> Floats:
-        """Average a row of values over each block's four neighbours."""
-        framed = np.concatenate([values, np.broadcast_to(absent, values[:1].shape)])
-        left, right, up, down = (framed.take(rows, axis=0) for rows in self.beside.T)
-        return (left + right + up + down) / 4
-
-    def skewness(self, weights: Floats) -> float:
-        """Return the skewness of the pixels about their block's mean."""
-        counted = weights > 0
-        pixels, weights = (
-            product(self.coefficients[counted], _basis(self.shape)[1:]),
-            weights[counted],
-        )
-        moments = np.einsum("nk,nk->n", pixels, pixels), np.einsum("nk,nk,nk->n", *[pixels] * 3)
-        second, third = np.average(moments, 1, weights) / pixels.shape[1]
-        return float(third / second**1.5)
+    def _transformed(self, pixels: Floats) -> Floats:
+        return product(pixels, np.kron(*map(dct_matrix, self.shape)).T)
 
 
-def cut_blocks(
-    patches: list[Floats],
-    origins: list[Triple],
-    noise: list[Floats] | None = None,
-    pure: bool = False,
-) -> Blocks | None:
-    """Return the blocks that show noise, or None if there are none.
-
-    Where the `noise` of each patch is known apart from it, the coefficients are taken from that.
-    It is `pure` if it holds no scene at all.
-    """
-    # An odd hop meets the grids of JPEG, of colour mosaics and of enlargements at every phase.
-    hop = int(np.clip(math.sqrt(sum(patch.size for patch in patches) / _WANTED), 3, 9) - 1) | 1
-    hop = max(hop, 3)
-    shape, pixels, whole = _widest(patches, hop)
-    centre, links = _places(patches, origins, shape, hop)
-    mean, lowest, highest = pixels.mean(1), pixels.min(1), pixels.max(1)
-    ranges = highest - lowest
-    varied = whole & (ranges > 1e-9 * np.abs(mean)) & (ranges > 1e-150)
-    if not varied.any():
-        return None
-    grain = pixels if noise is None else _cut(noise, shape, hop)
-    coefficients = product(grain - grain.mean(1, keepdims=True), _basis(shape)[1:].T)
-
-    seen = pixels if varied.all() else pixels[varied]
-    step, low, high = rounding_step(seen), float(lowest[varied].min()), float(highest[varied].max())
-    dispersion = 0.0
-    if step:
-        fine = np.square(coefficients[varied, coefficients.shape[1] // 2 :]).mean(1)
-        dispersion = median(fine / (mean[varied] - low)) / step
-    clipped = np.zeros((len(pixels), 2))
-    for side, (bound, reached) in enumerate(((low, ~(lowest > low)), (high, ~(highest < high)))):
-        clipped[reached, side] = (pixels[reached] == bound).mean(1)
-    blocks = Blocks(
-        shape,
-        mean,
-        coefficients,
-        centre,
-        clipped=clipped,
-        beside=links[:, :4],
-        above=links[:, 4],
-        fresh=math.prod(_hops(shape, hop)) / math.prod(shape) if hop < BLOCK else 1.0,
-        step=step,
-        low=low,
-        counting=bool(_COUNTING[0] < dispersion < _COUNTING[1]),
-        pure=pure,
-    )
-    keep = without_drawn(pixels, coefficients, links[:, :4], whole, varied, blocks.counting)
-    return blocks.only(keep) if keep.any() else None
+def group_means(group: Rows, values: Floats) -> Floats:
+    """Return the mean in each group, of one value for each block or of a row of them."""
+    if values.ndim > 1:
+        return np.stack([group_means(group, column) for column in values.T], 1)
+    return np.bincount(group, values) / np.bincount(group)
 
 
-def _widest(patches: list[Floats], hop: int) -> tuple[tuple[int, int], Floats, NDArray[np.bool_]]:
-    """Return the largest shape of which enough blocks are whole, their pixels, and which are."""
-    best = None
-    for shape in _SHAPES:
-        pixels = _cut(patches, shape, hop)
-        whole = ~np.isnan(pixels.sum(1))
-        if best is None or whole.sum() > 4 * best[2].sum():
-            best = shape, pixels, whole
-        if best[2].sum() >= ENOUGH:
-            break
-    assert best is not None
-    return best
+def group_quantiles(group: Rows, logs: Floats, shares: tuple[float, ...]) -> Floats:
+    """Return (group, share, column) from a row of logarithms for each block."""
+    counts = np.bincount(group)
+    places = (np.cumsum(counts) - counts)[:, None] + (counts[:, None] * shares).astype(np.intp)
+    # Setting the groups far apart sorts them all at once.
+    ordered = np.sort(logs.T + 1e3 * group, axis=1)
+    return ordered.T[places] - 1e3 * np.arange(len(counts))[:, None, None]
 
 
-def _hops(shape: tuple[int, int], hop: int) -> tuple[int, int]:
-    y, x = (hop if width == BLOCK else min(hop, width) for width in shape)
-    return y, x
+def _unit(patches: list[Floats]) -> float:
+    """Return the median step between neighbours, but no less than 1e-4 of the large ones."""
+    for most in (20_000, 10**9):
+        steps = [np.empty(0)]
+        for patch in patches:
+            some = max(most // len(patches) // patch.shape[2], 2)
+            steps.append(np.diff(thinned(patch.reshape(-1, patch.shape[2]), some)).ravel())
+            steps.append(np.diff(patch[:, :, :: 1 + patch.size // most], axis=1).ravel())
+        sizes = np.abs(np.concatenate(steps))
+        if (sizes := sizes[sizes > 1e-150]).size:
+            return float(max(median(sizes), 1e-4 * quantile(sizes, 0.99)))
+    return 0.0
 
 
-def _windows(patch: Floats, shape: tuple[int, int], hop: int) -> Floats:
-    if patch.shape[1] < shape[0] or patch.shape[2] < shape[1]:
-        return np.empty((0, 0, 0, *shape))
-    down, along = _hops(shape, hop)
-    return sliding_window_view(patch, shape, axis=(1, 2))[:, ::down, ::along]
-
-
-def _cut(patches: list[Floats], shape: tuple[int, int], hop: int) -> Floats:
+def _windows(patches: list[Floats], shape: tuple[int, int], hop: int) -> Floats:
+    parts = [
+        sliding_window_view(patch, shape, axis=(1, 2))[:, ::hop, ::hop]
+        for patch in patches
+        if patch.shape[1] >= shape[0] and patch.shape[2] >= shape[1]
+    ]
     area = math.prod(shape)
-    parts = [_windows(patch, shape, hop).reshape(-1, area) for patch in patches]
-    return parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, area)), *parts])
+    return np.concatenate([np.empty((0, area)), *(part.reshape(-1, area) for part in parts)])
 
 
 def _places(
     patches: list[Floats], origins: list[Triple], shape: tuple[int, int], hop: int
-) -> tuple[Floats, NDArray[np.intp]]:
-    """Return each block's centre, and the rows of its four neighbours and of the block above."""
-    centres, links, count = [np.empty((0, 3))], [np.empty((0, 5), np.intp)], 0
-    layouts = {size: _layout(size, shape, hop) for size in {patch.shape for patch in patches}}
+) -> tuple[Floats, Rows]:
+    """Return each window's centre, and the number of the one above it."""
+    centres, above, count = [], [], 0
+    middle = np.array([0, (shape[0] - 1) / 2, (shape[1] - 1) / 2])
     for patch, origin in zip(patches, origins, strict=True):
-        centre, rows = layouts[patch.shape]
-        centres.append(centre + origin)
-        links.append(np.where(rows < 0, -1, rows + count))
-        count += len(rows)
-    return np.concatenate(centres), np.concatenate(links)
-
-
-def _layout(
-    size: tuple[int, ...], shape: tuple[int, int], hop: int
-) -> tuple[Floats, NDArray[np.intp]]:
-    """Return the `_places` within one patch of this size."""
-    hops = _hops(shape, hop)
-    # Neighbours share at most a line of pixels with the block, so their noise is their own.
-    dy, dx = (math.ceil(max(width - 1, 1) / each) for width, each in zip(shape, hops, strict=True))
-    moves = [(0, 0, dx), (0, 2 * dy, dx), (0, dy, 0), (0, dy, 2 * dx), (1, dy, dx)]
-    depth, rows, columns = grid = _windows(np.empty(size), shape, hop).shape[:3]
-    numbers = np.arange(math.prod(grid)).reshape(grid)
-    framed = np.pad(numbers, ((0, 1), (dy, dy), (dx, dx)), constant_values=-1)
-    moved = [framed[z : z + depth, y : y + rows, x : x + columns] for z, y, x in moves]
-    middle = (0, (shape[0] - 1) / 2, (shape[1] - 1) / 2)
-    centres = np.indices(grid).reshape(3, -1).T * (1, *hops) + middle
-    return centres, np.stack(moved, -1).reshape(-1, 5)
-
-
-@cache
-def _basis(shape: tuple[int, int]) -> Floats:
-    return np.kron(dct_matrix(shape[0]), dct_matrix(shape[1]))
+        down, along = (len(range(0, patch.shape[i + 1] - shape[i] + 1, hop)) for i in (0, 1))
+        places = np.indices((len(patch), down, along)).reshape(3, -1).T
+        centres.append(places * (1, hop, hop) + middle + origin)
+        numbers = count + np.arange(len(places))
+        above.append(np.where(places[:, 0] < len(patch) - 1, numbers + down * along, -1))
+        count += len(places)
+    return np.concatenate(centres), np.concatenate(above)

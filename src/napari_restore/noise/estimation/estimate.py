@@ -11,6 +11,7 @@ from ...engine.scaling import in_real_unit
 from ..models import Noise, Poisson, Speckle, level
 from ..pattern import PATTERN_FIELDS
 from ..resolve import requested, resolve
+from .reading import Reading
 from .region import marked_patches, measure_region
 
 # A series is measured in at most this many images, which bounds the time and what is read.
@@ -29,10 +30,10 @@ def estimate_noise(
 ) -> Noise:
     """Measure an image's noise: its variance at each brightness, its spectrum, and its map.
 
-    The flattest 8×8 blocks at each brightness are found, and their spectrum is split into noise
-    and remaining signal. Offsets of rows and columns, and the jitter of scanned rows, are measured
-    too. Clipped, padded and hot pixels are left out. A large image is sampled at fixed places, so
-    the answer is quick and always the same. A warning says when the answer is uncertain.
+    A regression that was fitted on simulated images reads the noise from the image's statistics.
+    Offsets of rows and columns, and the displacement of scanned rows, are reported where the
+    evidence is clear. A large image is sampled at fixed places, so the answer is quick and always
+    the same. A warning says when the image's grain may as well be specimen as noise.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ def estimate_noise(
     Returns
     -------
     Gaussian, Poisson or Speckle
-        The model, filled in.
+        The model, filled in. Its `doubt` is the expected error of the variance's logarithm.
 
     Examples
     --------
@@ -87,6 +88,13 @@ def estimate_noise(
         }
         wanted = replace(guess, **given)
     return measure_region(patches, scene.grid, wanted)
+
+
+def both_readings(noise: Any, sample: Sample) -> tuple[Noise, Noise]:
+    """Return the noise if doubtful grain is noise, and if it is specimen. Neither has a doubt."""
+    with collecting():
+        found = [resolve(noise, sample, choice=e) for e in (Reading.as_noise, Reading.as_specimen)]
+    return replace(found[0], doubt=None), replace(found[1], doubt=None)
 
 
 def _twins(scene: Scene, second_frame: ImageLike) -> list[Floats]:

@@ -9,14 +9,15 @@ import numpy as np
 from ...engine import Array, Floats, Grid, Scene
 from ...engine.pixels import to_values
 from .. import domains
+from ..correlation import per_axis
 from ..models import MOST_CORRELATION, Gaussian, Noise, Poisson, Speckle
 from ..pattern import Table
-from .blocks import ENOUGH, cut_blocks
-from .measure import LEAST_CORRELATION, measure
-from .pattern import spectrum_fields
+from .blocks import Blocks
+from .reading import LEAST_CORRELATION, measured
 
 # With fewer pixels, the variance is uncertain by more than half.
 _FEWEST = 9
+_FEWEST_BLOCKS = 20
 
 
 def marked_patches(scene: Scene, region: Any) -> list[Floats]:
@@ -52,10 +53,15 @@ def measure_region(patches: list[Floats], grid: Grid, model: Noise) -> Noise:
     variance = float(squares.sum() / max(squares.size - len(patches), 1))
     if model.correlation is None and variance:
         found = grid.as_given(tuple(_correlation(deviations, axis, variance) for axis in range(3)))
-        spectrum = model.spectrum or (_spectrum(patches, grid) if any(found) else None)
+        spectrum = model.spectrum or (_spectrum(deviations, grid) if any(found) else None)
         model = replace(model, correlation=found if any(found) else None, spectrum=spectrum)
+    # Correlated pixels are worth fewer independent ones.
+    worth = math.prod(
+        sum(rho ** (2 * k * k) for k in range(-9, 10)) for rho in per_axis(model, grid)
+    )
+    model = replace(model, doubt=round(math.sqrt(2 * worth / squares.size), 3))
     if isinstance(model, Gaussian):
-        return replace(model, sigma=math.sqrt(variance))
+        return replace(model, sigma=math.sqrt(variance), by_level=None)
     if isinstance(model, Speckle) and mean > 0:
         return replace(model, looks=mean**2 / max(variance, mean**2 / domains.MOST_LOOKS))
     if isinstance(model, Poisson):
@@ -68,12 +74,14 @@ def measure_region(patches: list[Floats], grid: Grid, model: Noise) -> Noise:
     )
 
 
-def _spectrum(patches: list[Floats], grid: Grid) -> Table | None:
+def _spectrum(deviations: list[Floats], grid: Grid) -> Table | None:
     """Return the region's spectrum, if it has room for enough blocks."""
-    blocks = cut_blocks(patches, [(0, 0, 0)] * len(patches), pure=True)
-    if blocks is None or len(blocks) * blocks.fresh < ENOUGH:
+    size = np.max([patch.shape for patch in deviations], 0).tolist()
+    blocks = Blocks.of(deviations, [(0, 0, 0)] * len(deviations), tuple(size))
+    if blocks is None or not blocks.are_full_size or blocks.independent < _FEWEST_BLOCKS:
         return None
-    return spectrum_fields(measure(blocks, np.ones(len(blocks))), grid).get("spectrum")
+    reading = measured(blocks, blocks.coefficients_of(deviations))
+    return reading.colour(blocks, grid, None)[1].get("spectrum")
 
 
 def _box_as_mask(box: tuple[Any, ...], shape: tuple[int, ...]) -> Array:

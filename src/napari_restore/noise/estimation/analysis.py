@@ -1,0 +1,185 @@
+"""From an image's sample to a filled-in noise model, with its doubt."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...engine import Floats, Sample
+from .. import domains
+from ..models import Gaussian, Noise, Poisson, Speckle
+from ..pattern import Pattern
+from ..scan_lines import two_way_shift, without_line_faults
+from .blocks import Blocks
+from .laws import Groups, simplest
+from .network import FLAGS, SIZES, Answer, answer_for
+from .reading import Reading, measured, regressed
+from .statistics import Statistics, statistics_of
+
+DOUBTFUL = 0.12
+"""The doubt from which the user is warned."""
+# A fault is corrected only if it is this likely, since correcting a scene's own lines erases them.
+_CLEAR = 0.9
+# No radar gives less than one look. Down to this much, the rest is texture.
+_NEARLY_ONE_LOOK = 0.7
+_REMEDY = (
+    "Estimate the noise in a region that you know to be flat, or from a second frame, or give its "
+    "level."
+)
+UNCERTAIN = "The noise is uncertain"
+Choice = Callable[[Reading], Reading]
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """An image's blocks, of its values or of the logarithm of its power."""
+
+    blocks: Blocks
+    in_logs: bool
+
+    @classmethod
+    def of(cls, sample: Sample, domain: str | None = None) -> "View | None":
+        patches = sample.patches
+        if domain is not None:
+            patches = [domains.logarithm(patch, domain) for patch in patches]
+        blocks = Blocks.of(patches, sample.origins, sample.grid.shape) if patches else None
+        return None if blocks is None else cls(blocks, domain is not None)
+
+    @cached_property
+    def _regression(self) -> tuple[Statistics, Answer]:
+        statistics = statistics_of(self.blocks, self.in_logs)
+        return statistics, answer_for(statistics)
+
+    def chance_of(self, flag: str) -> float:
+        if not self.blocks.are_full_size:
+            return 0.0
+        answer = self._regression[1]
+        return (1 + math.tanh(np.append(answer.flags, answer.naming)[FLAGS.index(flag)] / 2)) / 2
+
+    def reading(self, differences: list[Floats] | None = None) -> Reading:
+        """Read the noise in `differences` that are noise alone, or else in the image itself."""
+        if differences is not None:
+            return measured(self.blocks, self.blocks.coefficients_of(differences))
+        if not self.blocks.are_full_size:
+            # The finest difference holds the least of the scene.
+            return measured(self.blocks, self.blocks.coefficients[:, -1:].astype(float))
+        statistics, answer = self._regression
+        return regressed(answer, statistics.reference)
+
+    def faults(self, sample: Sample) -> Pattern:
+        """Return the faults of rows and columns for which the evidence is clear."""
+        if not self.blocks.are_full_size:
+            return Pattern()
+        statistics, answer = self._regression
+        deviation = self.blocks.unit * np.sqrt(np.exp(statistics.reference).mean())
+        sizes = np.exp(answer.sizes.clip(-20, 5)) * (deviation, deviation, 1, 1)
+        chances = np.array([self.chance_of(name) for name in SIZES])
+        # Rows that clearly jitter along one axis need less evidence for the other.
+        least = np.array([_CLEAR] * 2 + [0.5 if chances[2:].max() > _CLEAR else _CLEAR] * 2)
+        found = tuple(float(f"{size:.3g}") for size in sizes * (chances > least))
+        is_two_way = self.chance_of("two_way") > _CLEAR
+        return Pattern(
+            stripes=found[:2] if any(found[:2]) else None,
+            jitter=found[2:] if any(found[2:]) else None,
+            two_way=two_way_shift(sample.patches, sample.origins) if is_two_way else None,
+        )
+
+
+def analyse(
+    sample: Sample,
+    model: Noise | None,
+    speckle: bool = True,
+    any_domain: bool = False,
+    twins: list[Floats] | None = None,
+    choice: Choice = lambda reading: reading,
+) -> Noise:
+    """Fill in `model`, or choose one too if it is None; `speckle` says if that is a candidate.
+
+    With `any_domain`, speckle that was asked for as intensity may turn out to be amplitude.
+    `twins` are a second frame where the sample's patches lie. `choice` may change the reading.
+    """
+    found: Noise | None = model
+    if not isinstance(model, Speckle):
+        found = _additive(sample, model, speckle and model is None, twins, choice)
+    if isinstance(found, Speckle):
+        found = _speckle(sample, found, any_domain or model is None, twins, choice)
+    if found is None:
+        if sample.values.size and np.ptp(sample.values):
+            sample.warn(f"No noise could be measured, so none is removed. {_REMEDY}")
+        return _noiseless(sample, model)
+    if (found.doubt or 0) > DOUBTFUL:
+        sample.warn(
+            f"{UNCERTAIN}: this image's grain may be noise or specimen, so some noise may be left "
+            f"and some fine detail removed. {_REMEDY}"
+        )
+    return found
+
+
+def _additive(
+    sample: Sample, model: Noise | None, speckle: bool, twins: list[Floats] | None, choice: Choice
+) -> Noise | None:
+    """Return Gaussian or Poisson noise, or else speckle that is yet to be filled in."""
+    view = View.of(sample)
+    if view is None:
+        return None
+    if speckle and view.chance_of("speckle") > 0.5:
+        if not domains.cannot_be_power(sample.values):
+            return Speckle()
+        if domains.may_be_decibels(sample.values):
+            return Speckle(domain="db")
+    if twins is None and view.chance_of("clean") > 0.5:
+        return None
+    faults = view.faults(sample)
+    differences = None
+    if twins is not None:
+        differences = [
+            (without_line_faults(a, faults, top) - without_line_faults(b, faults, top)) / 2**0.5
+            for a, b, (_, top, _) in zip(sample.patches, twins, sample.origins, strict=True)
+        ]
+    reading = choice(view.reading(differences))
+    variance, fields = reading.colour(view.blocks, sample.grid, model)
+    step = 0.0 if fields.get("spectrum") else view.blocks.step
+    groups = Groups.of(view.blocks, reading, variance)
+    found = simplest(groups, model, step, speckle and not view.blocks.are_full_size)
+    if isinstance(found, Speckle):
+        return Speckle()
+    fields |= {name: getattr(faults, name) for name in ("stripes", "jitter", "two_way")}
+    return replace(found, **{name: each for name, each in fields.items() if each is not None})
+
+
+def _speckle(
+    sample: Sample, model: Speckle, any_domain: bool, twins: list[Floats] | None, choice: Choice
+) -> Speckle | None:
+    view = View.of(sample, model.domain)
+    may_be_amplitude = any_domain and model.domain == "intensity" and not sample.is_complex
+    if view is not None and may_be_amplitude and view.chance_of("amplitude") > 0.5:
+        sample.note("The values were recognised as single-look amplitude, and filtered as power.")
+        model = replace(model, domain="amplitude")
+        view = View.of(sample, model.domain)
+    if view is None or (twins is None and view.chance_of("clean") > 0.5):
+        return None
+    differences = None
+    if twins is not None:
+        pairs = zip(view.blocks.patches, twins, strict=True)
+        differences = [(a - domains.logarithm(b, model.domain)) / 2**0.5 for a, b in pairs]
+    reading = choice(view.reading(differences))
+    variance, fields = reading.colour(view.blocks, sample.grid, model)
+    # The network gives the variance of the power itself, and a measurement that of its logarithm.
+    looks = domains.looks_from_log_variance(variance) if reading.is_measured else 1 / variance
+    # A complex pixel is a single look by its nature.
+    if sample.is_complex or _NEARLY_ONE_LOOK < looks < 1:
+        looks = 1.0
+    return replace(model, looks=min(looks, domains.MOST_LOOKS), **fields)
+
+
+def _noiseless(sample: Sample, model: Any) -> Noise:
+    if isinstance(model, Speckle):
+        return replace(model, looks=domains.MOST_LOOKS)
+    if not isinstance(model, Poisson):
+        return Gaussian(0.0)
+    offset = float(sample.values.min(initial=0)) if model.offset is None else model.offset
+    top = float(np.abs(sample.values - offset).max(initial=0))
+    return replace(model, gain=(top or 1.0) / domains.MOST_LOOKS, offset=offset)

@@ -1,0 +1,226 @@
+"""Statistics of whole planes, which tell a scene's fine texture from noise and from scan faults.
+
+Noise is symmetric, equally strong everywhere, and has no direction that lasts from one scale to
+the next. A scene is skewed, comes and goes, and has edges and lattices.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from ...engine import Floats
+from ...engine.quantiles import median, quantiles, thinned
+
+# The planes are cut into pieces of at most this side, and so many pixels of them are looked at.
+_SIDE, _PIXELS = 256, 150_000
+_SMALLEST, _OCTAVES = 16, 3
+# The edges of the rings of the Fourier transform, and of its bands along an axis.
+_RINGS = (0.025, 0.05, 0.08, 0.12, 0.17, 0.24, 0.33, 0.45)
+_ALONG_AXIS = (0.06, 0.14, 0.25, 0.36, 0.47)
+_FAINT = np.float32(1e-6)
+
+
+def texture_statistics(patches: list[Floats], deviation: float) -> Floats:
+    """Return the statistics of (z, y, x) patches, in units of a rough `deviation` of the noise."""
+    planes, valid = _pieces(patches, deviation)
+    taper = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in planes.shape[1:])).astype("f4")
+    smooth = _blurred(planes, 1, 2)
+    # Dividing by the local energy keeps a few bright objects from ruling all else.
+    bend = planes - _blurred(planes, 1)
+    weight = valid / np.sqrt(_blurred(bend * bend, 1, 2, 4) + 0.5)
+    power = np.abs(np.fft.rfft2((planes - planes.mean((1, 2), keepdims=True)) * taper)) ** 2
+    flipped = [np.ascontiguousarray(each.swapaxes(1, 2)) for each in (planes, weight)]
+    slopes = [np.gradient(smooth, axis=axis) * weight for axis in (1, 2)]
+    found = [
+        np.log(planes.shape[1:]),
+        [math.log(min(planes.size, _SIDE**2)), valid.mean()],
+        *_scales(planes, valid),
+        _fourier(power.mean(0) / taper.size + _FAINT, planes.shape[2]),
+        *_lines(planes, weight, slopes),
+        *_lines(*flipped, []),
+    ]
+    return np.concatenate([np.ravel(each) for each in found])
+
+
+def _pieces(patches: list[Floats], deviation: float) -> tuple[Floats, Floats]:
+    """Return some planes of one shape with their gaps filled, and 1 where they had none."""
+    rows, columns = (n // math.ceil(n / _SIDE) for n in max(patches, key=np.size).shape[1:])
+    pieces = [
+        plane[y : y + rows, x : x + columns]
+        for patch in patches
+        for plane in patch
+        for y in range(0, len(plane) - rows + 1, rows)
+        for x in range(0, plane.shape[1] - columns + 1, columns)
+    ]
+    known = np.array([np.count_nonzero(~np.isnan(piece[::3, ::3])) for piece in pieces])
+    fullest = np.flatnonzero(known >= 0.7 * known.max())
+    count = min(math.ceil(_PIXELS / rows / columns), len(fullest))
+    # Steps of the golden ratio meet every part of a grid, whatever its width.
+    chosen = fullest[np.argsort((np.arange(len(fullest)) * 0.618034 + 0.3) % 1)[:count]]
+    planes = np.stack([pieces[number] for number in np.sort(chosen)])
+    short = [(0, max(_SMALLEST - n, 0)) for n in (rows, columns)]
+    planes = np.pad(planes, [(0, 0), *short], "symmetric") if np.any(short) else planes
+    missing = np.isnan(planes)
+    middle = median(np.append(thinned(planes[~missing], 2000), np.zeros(int(missing.all()))))
+    planes = ((planes - middle) / deviation).clip(-1e5, 1e5).astype(np.float32)
+    valid = (~missing).astype(np.float32)
+    if missing.any():
+        planes[missing], have = 0, valid
+        for step in (1, 2, 4, 8):
+            total, share = _blurred(planes * have, step), _blurred(have, step)
+            planes = np.where(have > 0, planes, total / np.maximum(share, _FAINT))
+            have = (share > 0).astype(np.float32)
+        valid = valid * _blurred(valid, 1, 2) ** 4 + _FAINT
+    return planes, valid
+
+
+def _blurred(planes: Floats, *steps: int) -> Floats:
+    """Apply the taps 1, 2, 1 along both axes, once with each of these distances between them."""
+    for step in steps:
+        for _ in range(2):
+            near = min(step, planes.shape[1])
+            out = planes + planes
+            out[:, near:] += planes[:, :-near]
+            out[:, :near] += planes[:, :near]
+            out[:, :-near] += planes[:, near:]
+            out[:, -near:] += planes[:, -near:]
+            planes = out.swapaxes(1, 2)
+        planes *= 1 / 16
+    return planes
+
+
+def _halved(planes: Floats) -> Floats:
+    pairs = planes[:, ::2] + planes[:, 1::2]
+    return (pairs[:, :, ::2] + pairs[:, :, 1::2]) * 0.25
+
+
+def _mean(weights: Floats, values: Floats) -> float:
+    return float(np.einsum("zyx,zyx->", weights, values))
+
+
+def _likeness(weights: Floats, first: Floats, second: Floats) -> tuple[float, float]:
+    """Return the correlation of two fields, and the first one's standard deviation."""
+    first, second = (each - np.float32(_mean(weights, each)) for each in (first, second))
+    a, b, both = (_mean(weights, e) for e in (first * first, second * second, first * second))
+    return both / math.sqrt(a * b + 1e-12), math.sqrt(a)
+
+
+def _scales(planes: Floats, valid: Floats) -> Iterator[list[float]]:
+    """Describe each half octave: its tails, how its energy varies, and its tie to the finer one."""
+    finer = finer_energy = None
+    for octave in range(_OCTAVES):
+        even = np.s_[:, : planes.shape[1] // 2 * 2, : planes.shape[2] // 2 * 2]
+        planes, valid = planes[even], valid[even]
+        weights = valid / valid.sum()
+        coarse_weights = 4 * _halved(weights)
+        for steps in ((1,), (1, 1)):
+            low = _blurred(planes, *steps)
+            band = planes - low
+            squares = band * band
+            variance = _mean(weights, squares) + 1e-6
+            unit = (band * np.float32(variance**-0.5)).clip(-15, 15)
+            energy = _blurred(_halved(squares), 1, 2) + _FAINT
+            logs = np.log(energy)
+            local = band * (energy**-0.5).repeat(2, 1).repeat(2, 2)
+            unit2, local2 = unit * unit, local * local
+            finer = local if finer is None else finer[even]
+            finer_energy = logs if finer_energy is None else finer_energy[:, : logs.shape[1]]
+            finer_energy, finer2 = finer_energy[:, :, : logs.shape[2]], finer * finer
+            usable = logs[coarse_weights >= 0.5 * coarse_weights.max()]
+            yield [
+                math.log(variance),
+                _mean(weights, np.abs(unit)),
+                math.asinh(_mean(weights, unit2 * unit)),
+                math.log(_mean(weights, unit2 * unit2) + 0.1),
+                *(_mean(weights, local2 * each) for each in (local, local2, finer, finer2)),
+                *(_mean(weights, local * each) for each in (local, finer, finer2)),
+                *quantiles(thinned(usable, 3000), (0.01, 0.05, 0.25, 0.6)),
+                *_likeness(coarse_weights, logs, _halved(low)),
+                *_likeness(coarse_weights, logs - finer_energy, logs),
+                *_directions(low, coarse_weights, _halved(local)),
+            ]
+            planes, finer, finer_energy = low, local, logs
+        if octave < _OCTAVES - 1:
+            planes, finer, valid = (each[:, ::2, ::2] for each in (planes, local, valid))
+            finer_energy = logs[:, ::2, ::2]
+
+
+def _directions(planes: Floats, weights: Floats, band: Floats) -> list[float]:
+    """Say from the structure tensor how far the slopes around a place share one direction."""
+    a, b, c, d = (planes[:, y::2, x::2] for y in (0, 1) for x in (0, 1))
+    rising, falling = a - d, b - c
+    first, second = rising * rising, falling * falling
+    steep = first + second + _FAINT
+    total, skew, mixed = (_blurred(e, 1, 2) for e in (steep, first - second, 2 * rising * falling))
+    coherence, relative = np.hypot(skew, mixed) / total, steep / total
+    overall = math.hypot(_mean(weights, skew / total), _mean(weights, mixed / total))
+    return [
+        overall,
+        *(_mean(weights, each) for each in (coherence, coherence**4, relative * relative)),
+        _mean(weights, relative * band),
+        *_likeness(weights, np.log(total), coherence),
+    ]
+
+
+@lru_cache(maxsize=8)
+def _regions(rows: int, columns: int) -> list[np.ndarray]:
+    """Number each frequency's ring, and its strip along the vertical and the horizontal axis."""
+    down, along = np.abs(np.fft.fftfreq(rows))[:, None], np.fft.rfftfreq(columns)
+    found = [np.searchsorted(_RINGS, np.hypot(down, along))]
+    for near, far, length in ((along, down, columns), (down, along, rows)):
+        strip = np.searchsorted((0.5, 2.5, 8.5), near * length)
+        found.append(4 * np.searchsorted(_ALONG_AXIS, far) + strip)
+    return [each.ravel() for each in found]
+
+
+def _fourier(power: Floats, columns: int) -> Floats:
+    """Return the power's logarithm, and how peaked it is, in rings and beside each axis."""
+    found, flat = [], power.ravel().astype(float)
+    logs = np.log(flat)
+    sizes = len(_RINGS) + 1, *[4 * (len(_ALONG_AXIS) + 1)] * 2
+    for region, size in zip(_regions(len(power), columns), sizes, strict=True):
+        counts = np.bincount(region, minlength=size)
+        mean, typical = (np.bincount(region, e, size) / np.maximum(counts, 1) for e in (flat, logs))
+        peaked = np.log(mean + (counts == 0)) - typical
+        if size > sizes[0]:
+            typical, peaked = typical.reshape(-1, 4), peaked.reshape(-1, 4)[:, 0]
+            typical = typical[:, :3] - typical[:, 1:]
+        found += [typical.ravel(), peaked]
+    return np.concatenate(found)
+
+
+def _lines(planes: Floats, weight: Floats, slopes: list[Floats]) -> Iterator[list[float]]:
+    """Say how far the rows' departures from their neighbours follow an offset, or the `slopes`."""
+    bend = np.diff(planes, 2, axis=1) * weight[:, 1:-1]
+    bend = (bend * np.float32(1 / (np.abs(bend).mean() + 1e-6))).clip(-4, 4)
+    squares, lines = bend * bend, np.arange(bend.shape[1])
+    # Enlarging and JPEG make some rows smoother than others.
+    profile = squares.mean((0, 2)) + 1e-3
+    yield [math.log(_periodic(profile, lines % period)) for period in (2, 3, 8)]
+    yield [float(np.std(np.log(profile)))]
+    signs = (1 - 2 * (lines % 2))[:, None]
+    for slope in (None, *slopes):
+        effect = np.ones(1, np.float32) if slope is None else slope[:, 1:-1]
+        terms = bend * effect
+        usual = float(np.mean(terms * terms)) + 1e-12
+        found = [math.log(usual / (float(np.mean(effect * effect)) + 1e-12) + 1e-3)]
+        length, sums = 1, terms
+        for longer in (4, 4, 4, _SIDE):
+            starts = np.arange(0, sums.shape[2], longer)
+            sums = np.add.reduceat(sums, starts, axis=2)
+            length = min(length * longer, terms.shape[2])
+            energy = float(np.mean(sums * sums)) + 1e-3 * usual
+            found += [
+                math.log(energy / usual / length),
+                float(np.abs(sums).mean()) / math.sqrt(energy),
+                *(float(np.mean(sums[:, n:] * sums[:, :-n])) / energy for n in (1, 2, 3)),
+            ]
+        alternating = float(np.mean(np.mean(sums * signs, 1) ** 2)) / energy
+        yield [*found, alternating, math.log1p(alternating * len(lines))]
+
+
+def _periodic(profile: Floats, phase: np.ndarray) -> float:
+    means = np.bincount(phase, profile) / np.bincount(phase)
+    return float(means.max() / means.min())
