@@ -22,7 +22,7 @@ from .examples import batch
 
 BATCHES, STEPS = 200, 16_000
 _WIDTH, _GROUP_WIDTH, _NAMING_WIDTH = 336, 96, 48
-_ROWS, _RATE, _DECAY, _DROPPED = 768, 5e-3, 0.2, 0.05
+_ROWS, _RATE, _DECAY, _DROPPED = 768, 5e-3, 0.5, 0.08
 _INPUTS = ("image", "groups", "naming")
 # Errors under this are of no account. The bound keeps easy images from ruling the gradient.
 _LEAST_ERROR = 0.012
@@ -61,9 +61,7 @@ def initial(examples: Tensors) -> Tensors:
 
 def losses(answer: Answer, right: Tensors) -> Tensors:
     """Return each part's negative log likelihood. Answers that are NaN do not count."""
-    level, true_level = (
-        torch.logsumexp(each + right["reference"], -1) for each in (answer.table, right["table"])
-    )
+    level, true_level = _levels(answer, right)
     flags = torch.column_stack([answer.flags, answer.naming])
     counted = torch.ones_like(flags)
     counted[:, -1], counted[:, -2] = 1 - right["in_logs"], right["in_logs"]
@@ -76,6 +74,13 @@ def losses(answer: Answer, right: Tensors) -> Tensors:
         "sizes": 8 * _misses(answer.sizes, right["sizes"]).mean(),
         "flags": 12 * odds,
     }
+
+
+def _levels(answer: Answer, right: Tensors) -> tuple[Tensor, Tensor]:
+    found, true = (
+        torch.logsumexp(e + right["reference"], -1) for e in (answer.table, right["table"])
+    )
+    return found, true
 
 
 def _misses(found: Tensor, right: Tensor) -> Tensor:
@@ -116,13 +121,27 @@ def fitted(examples: Tensors, spare: Tensors, steps: int) -> Tensors:
             optimiser.zero_grad()
         if step % math.ceil(steps / 8) == 0:
             print(step, _report(weights, spare), flush=True)
+    _calibrate(weights, spare)
     return weights
 
 
 @torch.no_grad()
+def _calibrate(weights: Tensors, spare: Tensors) -> None:
+    """Scale the doubt to the errors on images that were not fitted on, which are larger."""
+    answer = _answer(weights, spare)
+    level, true_level = _levels(answer, spare)
+    ratios = (_misses(level, true_level) + _LEAST_ERROR) / answer.level_error.exp()
+    weights["out.bias"][128] += ratios[~true_level.isnan()].mean().log()
+
+
+def _answer(weights: Tensors, examples: Tensors) -> Answer:
+    inputs = (examples[name] for name in _INPUTS)
+    return forward(weights, *inputs, functional.linear, functional.silu)
+
+
+@torch.no_grad()
 def _report(weights: Tensors, spare: Tensors) -> str:
-    inputs = (spare[name] for name in _INPUTS)
-    found = losses(forward(weights, *inputs, functional.linear, functional.silu), spare)
+    found = losses(_answer(weights, spare), spare)
     return ", ".join(f"{name} {float(loss):.3f}" for name, loss in found.items())
 
 

@@ -10,19 +10,25 @@ import numpy as np
 
 from ...engine import Floats, Sample
 from .. import domains
-from ..models import Gaussian, Noise, Poisson, Speckle
+from ..models import Gaussian, Noise, Poisson, Speckle, level
 from ..pattern import Pattern
 from ..scan_lines import two_way_shift, without_line_faults
 from .blocks import Blocks
-from .laws import Groups, simplest
+from .laws import Groups, counted, simplest
 from .network import FLAGS, SIZES, Answer, answer_for
 from .reading import Reading, measured, regressed
 from .statistics import Statistics, statistics_of
 
 DOUBTFUL = 0.12
 """The doubt from which the user is warned."""
-# A fault is corrected only if it is this likely, since correcting a scene's own lines erases them.
-_CLEAR = 0.9
+# A fault is corrected only at odds of 9 to 1, since correcting a scene's own lines erases them.
+_CLEAR = math.log(9)
+# In log odds: what speckle must save, and the most that the law of variance may say about it.
+_SPECKLE_COST, _MOST_FROM_LAW = 0.6, 3.5
+# With more looks speckle is nearly normal, so that its law tells more than the network does.
+_TELLING_LOOKS = 40
+# The pixels of the blocks that touch one small spot.
+_SPECK = 256
 # No radar gives less than one look. Down to this much, the rest is texture.
 _NEARLY_ONE_LOOK = 0.7
 _REMEDY = (
@@ -46,26 +52,37 @@ class View:
         if domain is not None:
             patches = [domains.logarithm(patch, domain) for patch in patches]
         blocks = Blocks.of(patches, sample.origins, sample.grid.shape) if patches else None
-        return None if blocks is None else cls(blocks, domain is not None)
+        if blocks is None:
+            return None
+        # A speck on a constant ground is an object: noise would not keep to one place.
+        area = blocks.independent * math.prod(blocks.shape)
+        is_speck = area < min(_SPECK, 0.1 * sample.values.size)
+        return None if is_speck else cls(blocks, domain is not None)
 
     @cached_property
     def _regression(self) -> tuple[Statistics, Answer]:
         statistics = statistics_of(self.blocks, self.in_logs)
         return statistics, answer_for(statistics)
 
-    def chance_of(self, flag: str) -> float:
+    def odds(self, flag: str) -> float:
+        """Return the logarithm of the odds that one of the network's `FLAGS` holds."""
         if not self.blocks.are_full_size:
             return 0.0
         answer = self._regression[1]
-        return (1 + math.tanh(np.append(answer.flags, answer.naming)[FLAGS.index(flag)] / 2)) / 2
+        return float(np.append(answer.flags, answer.naming)[FLAGS.index(flag)])
+
+    def finest(self) -> Reading:
+        """Measure the finest detail, which holds the least of the scene, as if it were noise."""
+        order = np.indices(self.blocks.shape).sum(0).ravel()
+        fine = self.blocks.coefficients[:, order > 0.6 * order.max()]
+        return measured(self.blocks, fine.astype(float))
 
     def reading(self, differences: list[Floats] | None = None) -> Reading:
         """Read the noise in `differences` that are noise alone, or else in the image itself."""
         if differences is not None:
             return measured(self.blocks, self.blocks.coefficients_of(differences))
         if not self.blocks.are_full_size:
-            # The finest difference holds the least of the scene.
-            return measured(self.blocks, self.blocks.coefficients[:, -1:].astype(float))
+            return self.finest()
         statistics, answer = self._regression
         return regressed(answer, statistics.reference)
 
@@ -76,11 +93,11 @@ class View:
         statistics, answer = self._regression
         deviation = self.blocks.unit * np.sqrt(np.exp(statistics.reference).mean())
         sizes = np.exp(answer.sizes.clip(-20, 5)) * (deviation, deviation, 1, 1)
-        chances = np.array([self.chance_of(name) for name in SIZES])
+        odds = np.array([self.odds(name) for name in SIZES])
         # Rows that clearly jitter along one axis need less evidence for the other.
-        least = np.array([_CLEAR] * 2 + [0.5 if chances[2:].max() > _CLEAR else _CLEAR] * 2)
-        found = tuple(float(f"{size:.3g}") for size in sizes * (chances > least))
-        is_two_way = self.chance_of("two_way") > _CLEAR
+        least = np.array([_CLEAR] * 2 + [0 if odds[2:].max() > _CLEAR else _CLEAR] * 2)
+        found = tuple(float(f"{size:.3g}") for size in sizes * (odds > least))
+        is_two_way = self.odds("two_way") > _CLEAR
         return Pattern(
             stripes=found[:2] if any(found[:2]) else None,
             jitter=found[2:] if any(found[2:]) else None,
@@ -125,29 +142,45 @@ def _additive(
     view = View.of(sample)
     if view is None:
         return None
-    if speckle and view.chance_of("speckle") > 0.5:
-        if not domains.cannot_be_power(sample.values):
-            return Speckle()
-        if domains.may_be_decibels(sample.values):
+    odds = view.odds("speckle") if speckle else -math.inf
+    if domains.cannot_be_power(sample.values):
+        if odds > 0 and domains.may_be_decibels(sample.values):
             return Speckle(domain="db")
-    if twins is None and view.chance_of("clean") > 0.5:
+        odds = -math.inf
+    if odds > _MOST_FROM_LAW + _SPECKLE_COST:
+        return Speckle()
+    if twins is None and view.odds("clean") > 0:
         return None
-    faults = view.faults(sample)
-    differences = None
+    faults, blocks, differences = view.faults(sample), view.blocks, None
     if twins is not None:
         differences = [
             (without_line_faults(a, faults, top) - without_line_faults(b, faults, top)) / 2**0.5
             for a, b, (_, top, _) in zip(sample.patches, twins, sample.origins, strict=True)
         ]
     reading = choice(view.reading(differences))
-    variance, fields = reading.colour(view.blocks, sample.grid, model)
-    step = 0.0 if fields.get("spectrum") else view.blocks.step
-    groups = Groups.of(view.blocks, reading, variance)
-    found = simplest(groups, model, step, speckle and not view.blocks.are_full_size)
-    if isinstance(found, Speckle):
+    variance, fields = reading.colour(blocks, sample.grid, model)
+    fields = {name: each for name, each in (vars(faults) | fields).items() if each is not None}
+    if blocks.step and "spectrum" not in fields and model in (None, Poisson()):
+        for each in (view.finest(), reading):
+            if counts := counted(
+                Groups.of(blocks, each, each.colour(blocks, sample.grid, None)[0])
+            ):
+                return replace(counts, **fields | {"doubt": round(each.doubt, 3)})
+    groups = Groups.of(blocks, reading, variance)
+    fit = simplest(groups, model)
+    if odds > -math.inf and _is_speckle(odds, fit.loss, groups):
         return Speckle()
-    fields |= {name: getattr(faults, name) for name in ("stripes", "jitter", "two_way")}
-    return replace(found, **{name: each for name, each in fields.items() if each is not None})
+    return replace(fit.model, **fields)
+
+
+def _is_speckle(odds: float, other_loss: float, groups: Groups) -> bool:
+    """Weigh the network's odds with how well the variance follows the square of the mean."""
+    fit = simplest(groups, Speckle())
+    telling = min(_TELLING_LOOKS / (level(fit.model) or 1), 1)
+    return bool(
+        telling * odds + np.clip(other_loss - fit.loss, -_MOST_FROM_LAW, _MOST_FROM_LAW)
+        > _SPECKLE_COST
+    )
 
 
 def _speckle(
@@ -155,11 +188,11 @@ def _speckle(
 ) -> Speckle | None:
     view = View.of(sample, model.domain)
     may_be_amplitude = any_domain and model.domain == "intensity" and not sample.is_complex
-    if view is not None and may_be_amplitude and view.chance_of("amplitude") > 0.5:
+    if view is not None and may_be_amplitude and view.odds("amplitude") > 0:
         sample.note("The values were recognised as single-look amplitude, and filtered as power.")
         model = replace(model, domain="amplitude")
         view = View.of(sample, model.domain)
-    if view is None or (twins is None and view.chance_of("clean") > 0.5):
+    if view is None or (twins is None and view.odds("clean") > 0):
         return None
     differences = None
     if twins is not None:

@@ -13,19 +13,21 @@ from .blocks import Blocks, group_means
 from .reading import Reading
 
 # What each freedom must save of the loss, which is 0.8 where groups miss by their tolerance.
-_LINE, _FOOT, _TABLE, _MAP = 0.25, 0.25, 0.6, 1.0
-# A variance that equals the mean, in steps of the stored values, is hardly chance.
-_COUNTING = -0.4
+_LINE, _FOOT, _TABLE, _MAP = 0.25, 0.45, 0.6, 1.0
+# A variance within this share of the mean, in steps of the stored values, is hardly chance.
+_COUNTING = 0.08
 # A misfit of this much in the log variance changes no result.
 _HARMLESS = 0.06
 # Variances under this share of the largest are all alike: the silent air around a body fits no law.
 _SILENT = 3e-3
 # The levels of the outer bins stray by so many of their standard errors.
 _STRAYING = 1.0
+# Subtracted thermal power is about so many times the depth of the lowest pixel.
+_THERMAL = 1.1
 _ROUNDS = 4
 
 
-class _Fit(NamedTuple):
+class Fit(NamedTuple):
     loss: float
     model: Noise
     variances: Floats
@@ -73,29 +75,34 @@ class Groups:
         return factor[..., 0]
 
 
-def simplest(groups: Groups, wanted: Noise | None, step: float, speckle: bool = False) -> Noise:
-    """Fill in the level, the law and the map of `wanted`, or of the best model if it is None.
-
-    `step` is the distance between stored values, if that may be one count.
-    """
-    found = []
-    for cost, model in _candidates(groups, wanted, step, speckle):
-        for kinds in ((), (1,), (2,), (1, 2)):
-            if all(len(groups.variances[kind]) > 1 for kind in kinds):
-                # No fit makes up for more than its cost.
-                least = cost + _MAP * len(kinds)
-                if not found or least < min(each.loss for each in found):
-                    fit = _with_map(groups, model, kinds)
-                    found.append(fit._replace(loss=fit.loss + least))
-    return min(found, key=lambda each: each.loss).model
+def simplest(groups: Groups, wanted: Noise | None) -> Fit:
+    """Fill in the level, the law and the map of `wanted`, or of the best model if it is None."""
+    found: list[Fit] = []
+    for kinds in ((), (1,), (2,), (1, 2)) if not isinstance(wanted, Speckle) else ((),):
+        for cost, model in _candidates(groups, wanted):
+            least = cost + _MAP * len(kinds)
+            can_win = all(least < each.loss for each in found)
+            if can_win and all(len(groups.variances[kind]) > 1 for kind in kinds):
+                fit = _with_map(groups, model, kinds)
+                found.append(fit._replace(loss=fit.loss + least))
+    return min(found, key=lambda each: each.loss)
 
 
-def _candidates(
-    groups: Groups, wanted: Noise | None, step: float, speckle: bool
-) -> Iterator[tuple[float, Noise]]:
+def counted(groups: Groups) -> Poisson | None:
+    """Return whole counts, if the variance is what one count for each stored step would give."""
+    blocks, bins = groups.blocks, groups.blocks.groups[0]
+    for zero in (0.0, float(blocks.pixels.min())) if blocks.step else ():
+        expected = blocks.step * group_means(bins, blocks.mean - zero)
+        misfit = np.average(groups.misfit(0, expected), weights=groups.tolerances[0] ** -2)
+        if abs(misfit) < _COUNTING and groups.loss(0, expected) < 1:
+            return Poisson(blocks.step, zero)
+    return None
+
+
+def _candidates(groups: Groups, wanted: Noise | None) -> Iterator[tuple[float, Noise]]:
     """Yield each model that may hold, with its cost. What is None in it is still to be fitted."""
     blocks, variances = groups.blocks, groups.variances[0]
-    if isinstance(wanted, Gaussian) or wanted is None:
+    if not isinstance(wanted, Poisson):
         yield 0.0, wanted or Gaussian()
     if isinstance(wanted, Poisson) and wanted.offset is not None:
         if wanted.offset >= blocks.mean.max():
@@ -105,21 +112,16 @@ def _candidates(
             )
         yield 0.0, wanted
     elif isinstance(wanted, Poisson) or wanted is None:
-        counts, low = wanted or Poisson(), float(blocks.pixels.min())
-        if step and not counts.read_sigma:
-            yield _COUNTING, replace(counts, gain=step, offset=0.0)
-            yield _COUNTING + _FOOT, replace(counts, gain=step, offset=low)
+        counts = wanted or Poisson()
         if blocks.mean.mean() > 0:
             yield _LINE, replace(counts, offset=0.0)
         yield _LINE + _FOOT, counts
     # A line serves any rise better than a table does, as it goes on beyond the brightest bin.
     if wanted is None and blocks.are_full_size and variances.argmax() < len(variances) / 2:
         yield _TABLE, Gaussian(by_level=((0, 1), (1, 1)))
-    if speckle and blocks.mean.min() > 0:
-        yield _LINE, Speckle()
 
 
-def _with_map(groups: Groups, model: Noise, kinds: tuple[int, ...]) -> _Fit:
+def _with_map(groups: Groups, model: Noise, kinds: tuple[int, ...]) -> Fit:
     """Fit in turn the law, and the factors across the plane (kind 1) and along z (kind 2)."""
     blocks = groups.blocks
     bases = {kind: _basis(blocks, kind) for kind in kinds}
@@ -147,7 +149,7 @@ def _with_map(groups: Groups, model: Noise, kinds: tuple[int, ...]) -> _Fit:
     maps = {kind: np.exp(each / 2).round(3).clip(1e-3) for kind, each in knots.items()}
     fields: dict[str, Any] = {"along_z": maps[2]} if 2 in maps else {}
     fields |= {"across": maps[1].reshape(blocks.cell_counts)} if 1 in maps else {}
-    return _Fit(float(loss), replace(fit.model, **fields), variances)
+    return Fit(float(loss), replace(fit.model, **fields), variances)
 
 
 def _basis(blocks: Blocks, kind: int) -> Floats:
@@ -168,14 +170,16 @@ def _bends(shape: tuple[int, ...]) -> Floats:
     return penalty
 
 
-def _law(groups: Groups, model: Noise, strength: Floats) -> _Fit:
+def _law(groups: Groups, model: Noise, strength: Floats) -> Fit:
     """Fill in the level, and what else the model leaves open, beside a map's factors."""
     means, bins = groups.blocks.mean, groups.blocks.groups[0]
     even = group_means(bins, strength)
     levels = group_means(bins, strength * means) / even
     if isinstance(model, Speckle):
-        share = float(groups.factor(group_means(bins, strength * means**2)))
-        return _Fit(0.0, replace(model, looks=1 / share), share * means**2)
+        # Power that dips below zero has had thermal noise subtracted, but still speckles with it.
+        squares = (means - _THERMAL * min(groups.blocks.pixels.min(), 0)) ** 2
+        share = float(groups.factor(group_means(bins, strength * squares)))
+        return Fit(0.0, replace(model, looks=1 / share), share * squares)
     if isinstance(model, Poisson):
         return _line(groups, model, levels, even)
     variance = float(groups.factor(even))
@@ -185,10 +189,10 @@ def _law(groups: Groups, model: Noise, strength: Floats) -> _Fit:
         factors = np.sqrt(np.maximum(groups.variances[0] / even, least) / variance)
         levels, first = np.unique(levels, return_index=True)
         model = replace(model, by_level=np.column_stack([levels, factors[first].round(4)]))
-    return _Fit(0.0, model, model.variance_at(means))
+    return Fit(0.0, model, model.variance_at(means))
 
 
-def _line(groups: Groups, model: Poisson, levels: Floats, even: Floats) -> _Fit:
+def _line(groups: Groups, model: Poisson, levels: Floats, even: Floats) -> Fit:
     """Fit variance = gain × (mean − foot), where foot = offset − read² / gain."""
     read, means = model.read_sigma**2, groups.blocks.mean
     deviation = np.sqrt(groups.variances[0].max())
@@ -199,12 +203,10 @@ def _line(groups: Groups, model: Poisson, levels: Floats, even: Floats) -> _Fit:
         gains = groups.factor(expected)
         best = groups.loss(0, gains[:, None] * expected).argmin()
         gain, offset = gains[best], feet[best] + read / gains[best]
-    elif model.gain is None:
+    else:
         above = np.maximum(levels - model.offset, tiny)
         gain, offset = groups.factor(above * even), model.offset
         for _ in range(8 * bool(read)):
             gain = groups.factor((above + read / gain) * even)
-    else:
-        gain, offset = model.gain, model.offset
     variances = np.maximum(gain * (means - offset) + read, tiny**2)
-    return _Fit(0.0, replace(model, gain=float(gain), offset=float(offset)), variances)
+    return Fit(0.0, replace(model, gain=float(gain), offset=float(offset)), variances)

@@ -106,7 +106,7 @@ def measured(blocks: Blocks, noise: Floats) -> Reading:
     """Read the coefficients of noise alone, in the given blocks."""
     bins, is_known = blocks.groups[0], ~np.isnan(noise[:, 0])
     noise = np.nan_to_num(noise)
-    energy = np.mean(noise[:, noise.shape[1] > 1 :] ** 2, 1)
+    energy = np.mean(noise[:, noise.shape[1] == blocks.pixels.shape[1] :] ** 2, 1)
     energy += 1e-9 * energy.mean() + 1e-30
     limit = np.exp(group_quantiles(bins, np.log(energy)[:, None], (0.9,))).ravel()[bins]
     typical = group_means(bins, np.minimum(energy, _DEFECT * limit))[bins]
