@@ -13,7 +13,7 @@ from .. import domains
 from ..models import Gaussian, Noise, Poisson, Speckle, level
 from ..pattern import Pattern
 from ..scan_lines import two_way_shift, without_line_faults
-from .blocks import Blocks
+from .blocks import Blocks, without_spikes
 from .laws import Groups, counted, simplest
 from .network import FLAGS, SIZES, Answer, answer_for
 from .reading import Reading, measured, regressed
@@ -48,7 +48,7 @@ class View:
 
     @classmethod
     def of(cls, sample: Sample, domain: str | None = None) -> "View | None":
-        patches = sample.patches
+        patches = without_spikes(sample.patches)
         if domain is not None:
             patches = [domains.logarithm(patch, domain) for patch in patches]
         blocks = Blocks.of(patches, sample.origins, sample.grid.shape) if patches else None

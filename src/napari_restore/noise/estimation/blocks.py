@@ -24,6 +24,8 @@ _WANTED = 4000
 # Where the bins of brightness end. They are smaller at the ends, which set a law's slope.
 _BIN_ENDS = (0.025, 0.075, 0.18, 0.33, 0.5, 0.67, 0.82, 0.925, 0.975)
 BINS = len(_BIN_ENDS) + 1
+# A spike lies so many times the spread of its neighbours beyond them: some 20 σ.
+_SPIKE = 4
 # A cell of the map is at least so many pixels wide. There are at most so many along each axis.
 _CELL, MOST_CELLS, _MOST_SLABS = 32, 6, 96
 
@@ -136,6 +138,21 @@ class Blocks:
 
     def _transformed(self, pixels: Floats) -> Floats:
         return product(pixels, np.kron(*map(dct_matrix, self.shape)).T)
+
+
+def without_spikes(patches: list[Floats]) -> list[Floats]:
+    """Replace lone pixels that lie far beyond any noise, as they would rule every mean square."""
+    unit, mended = _unit(patches), list(patches)
+    for number, patch in enumerate(patches if unit else ()):
+        inner = np.abs(patch[:, 1:-1, 1:-1] - patch[:, 1:-1, 2:]) > 2 * _SPIKE * unit
+        z, y, x = np.nonzero(inner)
+        ring = np.stack([patch[z, y + a, x + b] for a, b in np.ndindex(3, 3) if (a, b) != (1, 1)])
+        own, low, high = patch[z, y + 1, x + 1], ring.min(0), ring.max(0)
+        lone = np.maximum(own - high, low - own) > _SPIKE * (high - low + 2 * unit)
+        if lone.any():
+            mended[number] = patch.copy()
+            mended[number][z[lone], y[lone] + 1, x[lone] + 1] = ring[:, lone].mean(0)
+    return mended
 
 
 def group_means(group: Rows, values: Floats) -> Floats:
