@@ -35,7 +35,7 @@ def test_water_keeps_its_mean_and_is_smoothed(name):
     result = CALLS[name](image, noise="speckle")
     tolerance = 0.08 if name == "deblur" else 0.02
     assert result[WATER].mean() == pytest.approx(image[WATER].mean(), rel=tolerance)
-    if name not in ("remove_spikes", "gamma_map"):
+    if name != "remove_spikes":
         assert result[WATER].std() < 0.5 * image[WATER].std()
 
 

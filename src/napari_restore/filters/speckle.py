@@ -149,13 +149,13 @@ def gamma_map(
 
     def plan(sample: Sample) -> Kernel:
         model = _resolve_speckle(noise, sample, "Gamma MAP")
-        # No thermal power is added back. The mode lies below the mean, by a share of the sum that
-        # would be much of dark water's own power; as it is, such water is left alone.
-        fitted = on_grid(model, sample.grid)
+        # Thermal power counts towards the noise, but is not added back. The mode lies below the
+        # mean, by a share of the sum that would be much of dark water's own power.
+        fitted, thermal = on_grid(model, sample.grid), fit(model, sample).thermal
 
         def run(tile: Tile) -> Floats:
             level, mean, square = centred_moments(tile.values, window, tile.complete)
-            _most_probable(tile.values, level, mean, square, fitted.relative, threshold)
+            _most_probable(tile.values, level, mean, square, fitted.relative, thermal, threshold)
             return mean
 
         settings = {"noise": model, "size": sample.grid.as_given(window)}
@@ -225,7 +225,13 @@ def _frost(
 
 @jit
 def _most_probable(
-    values: Floats, level: float, mean: Floats, square: Floats, relative: float, threshold: float
+    values: Floats,
+    level: float,
+    mean: Floats,
+    square: Floats,
+    relative: float,
+    thermal: float,
+    threshold: float,
 ) -> None:
     """Overwrite `mean` with the filtered pixels. `relative` is Cu²."""
     depth, rows, columns = mean.shape
@@ -236,7 +242,7 @@ def _most_probable(
             pixels, means, squares = values[z + dz, y + dy, dx:], mean[z, y], square[z, y]
             for x in range(columns):
                 m = means[x] + level
-                local, noise = squares[x] - means[x] * means[x], relative * m * m
+                local, noise = squares[x] - means[x] * means[x], relative * (m + thermal) ** 2
                 # The paper's quadratic divided by α, which is infinite on flat ground:
                 # share is looks / α.
                 share = max(local / noise - 1, 0.0) / (1 + relative)

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from ..engine import Floats
+from ..engine.quantiles import quantile, thinned
 
 DB_PER_NEPER = 10 / math.log(10)
 MOST_DB = 400
@@ -32,6 +33,14 @@ def logarithm(values: Floats, domain: str) -> Floats:
         return np.where(np.abs(values) < MOST_DB, values / DB_PER_NEPER, np.nan)
     logs = np.log(np.where(values > 0, values, np.nan))
     return 2 * logs if domain == "amplitude" else logs
+
+
+def least_thermal(power: Floats) -> float:
+    """Return roughly what must have been subtracted from power that dips below zero."""
+    if power.min(initial=0) == 0:
+        return 0.0
+    # Resampling leaves a few deeper pixels beside bright targets, so the very lowest are left out.
+    return max(-1.4 * float(quantile(thinned(power, 50_000), 0.001)), 0.0)
 
 
 def log_mean(looks: float) -> float:

@@ -50,7 +50,7 @@ class View:
     def of(cls, sample: Sample, domain: str | None = None) -> "View | None":
         patches = without_spikes(sample.patches)
         if domain is not None:
-            patches = [domains.logarithm(patch, domain) for patch in patches]
+            patches = without_spikes(_logarithms(patches, sample, domain))
         blocks = Blocks.of(patches, sample.origins, sample.grid.shape) if patches else None
         if blocks is None:
             return None
@@ -196,8 +196,8 @@ def _speckle(
         return None
     differences = None
     if twins is not None:
-        pairs = zip(view.blocks.patches, twins, strict=True)
-        differences = [(a - domains.logarithm(b, model.domain)) / 2**0.5 for a, b in pairs]
+        pairs = zip(view.blocks.patches, _logarithms(twins, sample, model.domain), strict=True)
+        differences = [(a - b) / 2**0.5 for a, b in pairs]
     reading = choice(view.reading(differences))
     variance, fields = reading.colour(view.blocks, sample.grid, model)
     # The network gives the variance of the power itself, and a measurement that of its logarithm.
@@ -206,6 +206,11 @@ def _speckle(
     if sample.is_complex or _NEARLY_ONE_LOOK < looks < 1:
         looks = 1.0
     return replace(model, looks=min(looks, domains.MOST_LOOKS), **fields)
+
+
+def _logarithms(patches: list[Floats], sample: Sample, domain: str) -> list[Floats]:
+    thermal = domains.least_thermal(sample.values) if domain == "intensity" else 0.0
+    return [domains.logarithm(patch + thermal, domain) for patch in patches]
 
 
 def _noiseless(sample: Sample, model: Any) -> Noise:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine import Floats
+from ..domains import least_thermal
 from ..models import Gaussian, Noise, Poisson, Speckle
 from ..unevenness import knot_weights
 from .blocks import Blocks, group_means
@@ -22,8 +23,6 @@ _HARMLESS = 0.06
 _SILENT = 3e-3
 # The levels of the outer bins stray by so many of their standard errors.
 _STRAYING = 1.0
-# Subtracted thermal power is about so many times the depth of the lowest pixel.
-_THERMAL = 1.1
 _ROUNDS = 4
 
 
@@ -177,7 +176,7 @@ def _law(groups: Groups, model: Noise, strength: Floats) -> Fit:
     levels = group_means(bins, strength * means) / even
     if isinstance(model, Speckle):
         # Power that dips below zero has had thermal noise subtracted, but still speckles with it.
-        squares = (means - _THERMAL * min(groups.blocks.pixels.min(), 0)) ** 2
+        squares = (means + least_thermal(groups.blocks.pixels.ravel())) ** 2
         share = float(groups.factor(group_means(bins, strength * squares)))
         return Fit(0.0, replace(model, looks=1 / share), share * squares)
     if isinstance(model, Poisson):
