@@ -12,10 +12,11 @@ from napari_restore.noise.estimation.reading import measured
 from napari_restore.noise.estimation.statistics import statistics_of
 
 from . import specimens
-from .hard_cases import CASES
+from .hard_cases import CASES, detailed
 from .instruments import Exposure, exposed, speckled
 from .scenes import one_of
 
+WORLDS = ("any", "hard", "detailed")
 BATCH = 1000
 """So many examples come from one seed, and share its scenes."""
 _PLANES, _VOLUMES = 110, 20
@@ -24,14 +25,18 @@ _CELLS, _SLABS, _GROUPS = 9, 5, 24
 _QUIETEST = -9.0
 
 
-def batch(seed: int, hard: bool = False) -> dict[str, NDArray]:
+def batch(seed: int, world: str = "any") -> dict[str, NDArray]:
     """Return the statistics and the answers of many images, one row for each."""
-    rng = np.random.default_rng([seed, 1 + hard])
-    planes = [specimens.plane(rng) for _ in range(_PLANES)]
-    volumes = [specimens.volume(rng) for _ in range(0 if hard else _VOLUMES)]
+    rng = np.random.default_rng([seed, 1 + WORLDS.index(world)])
+    draw = specimens.picture if world == "detailed" else specimens.plane
+    planes = [draw(rng) for _ in range(_PLANES)]
+    volumes = [specimens.volume(rng) for _ in range(_VOLUMES * (world == "any"))]
     found: list[dict[str, NDArray]] = []
     while len(found) < BATCH:
-        exposure = one_of(rng, *CASES)(rng, planes) if hard else _any(rng, planes, volumes)
+        if world == "any":
+            exposure = _any(rng, planes, volumes)
+        else:
+            exposure = (one_of(rng, *CASES) if world == "hard" else detailed)(rng, planes)
         if example := _example(rng, exposure):
             found.append(example)
     return {name: np.stack([each[name] for each in found], dtype="f4") for name in found[0]}

@@ -9,6 +9,7 @@ import argparse
 import math
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,7 +21,8 @@ from napari_restore.noise.estimation.network import FLAGS, LAYERS, SIZES, WEIGHT
 
 from .examples import batch
 
-BATCHES, STEPS = 200, 16_000
+BATCHES = {"any": 100, "hard": 50, "detailed": 20}
+STEPS = 3000
 _WIDTH, _GROUP_WIDTH, _NAMING_WIDTH = 336, 96, 48
 _ROWS, _RATE, _DECAY, _DROPPED = 768, 5e-3, 0.5, 0.08
 _INPUTS = ("image", "groups", "naming")
@@ -29,7 +31,7 @@ _LEAST_ERROR = 0.012
 Tensors = dict[str, Tensor]
 
 
-def initial(examples: Tensors) -> Tensors:
+def _initial(examples: Tensors) -> Tensors:
     """Return random layers, and the mean and scale of each input."""
     sizes = {name: examples[name].shape[-1] for name in _INPUTS}
     layers = {
@@ -50,7 +52,7 @@ def initial(examples: Tensors) -> Tensors:
         weights[name] = (torch.randn(outputs, inputs) * gain / inputs**0.5).requires_grad_()
         weights[f"{name}.bias"] = torch.zeros(outputs, requires_grad=True)
     for name in _INPUTS:
-        some = examples[name][:20_000].reshape(-1, sizes[name])
+        some = examples[name][:: 1 + len(examples[name]) // 20_000].reshape(-1, sizes[name])
         low, high = torch.from_numpy(np.quantile(some, (0.02, 0.98), axis=0).astype("f4"))
         scale = torch.maximum((high - low) / 4, some.std(0) / 2) + 1e-2
         # They are rounded as they will be stored.
@@ -59,7 +61,7 @@ def initial(examples: Tensors) -> Tensors:
     return weights
 
 
-def losses(answer: Answer, right: Tensors) -> Tensors:
+def _losses(answer: Answer, right: Tensors) -> Tensors:
     """Return each part's negative log likelihood. Answers that are NaN do not count."""
     level, true_level = _levels(answer, right)
     flags = torch.column_stack([answer.flags, answer.naming])
@@ -92,12 +94,12 @@ def _laplace(found: Tensor, right: Tensor, log_error: Tensor) -> Tensor:
     return (loss * ~right.isnan()).mean()
 
 
-def fitted(examples: Tensors, spare: Tensors, steps: int) -> Tensors:
+def _fitted(examples: Tensors, spare: Tensors, steps: int) -> Tensors:
     """Fit on the `examples`, and report the losses on the `spare` ones."""
     torch.manual_seed(0)
     # Where the processor has bfloat16, this is three times as fast.
     torch.set_float32_matmul_precision("medium")
-    weights = initial(examples)
+    weights = _initial(examples)
     free = [each for each in weights.values() if each.requires_grad]
     hidden = [each for each in free if each.ndim == 2 and len(each) > 2]
     others = [each for each in free if each.ndim == 1 or len(each) <= 2]
@@ -113,7 +115,7 @@ def fitted(examples: Tensors, spare: Tensors, steps: int) -> Tensors:
         rows = torch.randint(len(examples["image"]), (_ROWS,))
         some = {name: each[rows] for name, each in examples.items()}
         answer = forward(weights, *(some[name] for name in _INPUTS), functional.linear, activation)
-        torch.stack(list(losses(answer, some).values())).sum().backward()
+        torch.stack(list(_losses(answer, some).values())).sum().backward()
         torch.nn.utils.clip_grad_norm_(free, 1.0)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = _RATE * min(step / 50, 1 - step / steps)
@@ -141,28 +143,34 @@ def _answer(weights: Tensors, examples: Tensors) -> Answer:
 
 @torch.no_grad()
 def _report(weights: Tensors, spare: Tensors) -> str:
-    found = losses(_answer(weights, spare), spare)
+    found = _losses(_answer(weights, spare), spare)
     return ", ".join(f"{name} {float(loss):.3f}" for name, loss in found.items())
 
 
-def joined(batches: list[dict[str, NDArray]]) -> Tensors:
+def _joined(batches: list[dict[str, NDArray]]) -> Tensors:
     arrays = {name: np.concatenate([each[name] for each in batches]) for name in batches[0]}
     return {name: torch.from_numpy(each) for name, each in arrays.items()}
 
 
-def save(weights: Tensors, path: Path) -> None:
-    np.savez_compressed(path, **{k: v.detach().half().numpy() for k, v in weights.items()})
+def fit(batches: dict[tuple[int, str], dict[str, NDArray]], steps: int, path: Path) -> None:
+    """Fit on the batches of these seeds and worlds, but for each world's first, and write."""
+    examples = _joined([each for (seed, _), each in batches.items() if seed])
+    spare = _joined([each for (seed, _), each in batches.items() if not seed])
+    weights = _fitted(examples, spare, steps)
+    stored: dict[str, Any] = {name: each.detach().half().numpy() for name, each in weights.items()}
+    np.savez_compressed(path, **stored)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--batches", type=int, default=BATCHES, help="thousands of images")
-    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--share", type=float, default=1, help="of the usual work, to try it out")
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     arguments = parser.parse_args()
+    counts = {world: max(round(arguments.share * count), 2) for world, count in BATCHES.items()}
+    jobs = [(seed, world) for world, count in counts.items() for seed in range(count)]
     with ProcessPoolExecutor() as pool:
-        batches = list(pool.map(batch, range(arguments.batches)))
-    save(fitted(joined(batches[2:]), joined(batches[:2]), arguments.steps), arguments.output)
+        batches = dict(zip(jobs, pool.map(batch, *zip(*jobs, strict=True)), strict=True))
+    fit(batches, math.ceil(arguments.share * STEPS), arguments.output)
 
 
 if __name__ == "__main__":

@@ -86,4 +86,19 @@ def struck(rng: Generator, planes: list[NDArray]) -> Exposure:
     return replace(exposure, pixels=np.where(hit, stuck, pixels))
 
 
+def detailed(rng: Generator, planes: list[NDArray]) -> Exposure:
+    """A sharp picture with grain of its own, under noise that looks like more texture."""
+    scene = specimens.framed(rng, planes)
+    while scene.size < 150**2 and rng.random() < 0.8:
+        scene = specimens.framed(rng, planes)
+    sigma, width = (scene.std() + 1e-3) * between(rng, 0.06, 1.3), between(rng, 0.45, 1.6)
+    law = one_of(rng, np.ones(1), np.sqrt(scene.clip(0) + between(rng, 0.01, 1)))
+    noise = ndi.gaussian_filter(law * rng.normal(size=scene.shape), width * (rng.random() < 0.8))
+    if rng.random() < 0.25:
+        noise -= rng.uniform(0.3, 1) * ndi.gaussian_filter(noise, width * between(rng, 1.5, 4))
+    grain = ndi.gaussian_filter(rng.normal(size=scene.shape), rng.uniform(0, 0.6))
+    noise = sigma * noise / noise.std() + scene.std() * between(rng, 0.004, 0.07) * grain
+    return Exposure(scene + noise + one_of(rng, 0, rng.random()), noise)
+
+
 CASES = (*[textured] * 9, *[sparse] * 3, drawn, *[emission] * 3, radar, radar, struck)

@@ -123,6 +123,20 @@ def plane(rng: Generator) -> NDArray:
     return unit(one_of(rng, *kinds)(rng))
 
 
+def picture(rng: Generator) -> NDArray:
+    """Return a scene that is sharp to the pixel, and often crowded."""
+    kind = rng.random()
+    if kind < 0.25:
+        return unit(one_of(rng, scenes.grains, scenes.tissue, scenes.cells, rough, film)(rng))
+    image = photograph(rng)
+    if kind < 0.5:
+        where = random_field(rng, between(rng, 10, 40)) > rng.normal(0, 0.7)
+        image = np.where(where, unit(one_of(rng, scenes.grains, fur, weave, rough)(rng)), image)
+    if rng.random() < 0.3:
+        image = image + between(rng, 0.2, 1.5) * (image - ndi.gaussian_filter(image, 1))
+    return unit(bent(rng, image) if rng.random() < 0.3 else image)
+
+
 def volume(rng: Generator) -> NDArray:
     """Return a body, a phantom, a lattice of blobs or membranes, or a stack of planes."""
     shape = int(between(rng, 6, 36)), *(int(n) for n in rng.integers(44, 90, 2))
