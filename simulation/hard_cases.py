@@ -26,7 +26,9 @@ def sparse(rng: Generator, planes: list[NDArray]) -> Exposure:
     scene = one_of(rng, specimens.beads, specimens.beads, scenes.puncta, scenes.filaments)(rng)
     scene = specimens.framed(rng, [unit(scene)])
     light = (scene + (scene.mean() + 1e-4) * between(rng, 1e-3, 1)) * between(rng, 1, 3000)
-    noise = ndi.gaussian_filter(rng.poisson(light) - light, one_of(rng, 0, 0, rng.uniform(0.3, 1.2)))
+    noise = ndi.gaussian_filter(
+        rng.poisson(light) - light, one_of(rng, 0, 0, rng.uniform(0.3, 1.2))
+    )
     noise += rng.normal(0, one_of(rng, 0, 1, 1) * between(rng, 0.03, 3), scene.shape)
     offset = one_of(rng, 0, between(rng, 1, 100), light.max() * between(rng, 0.02, 0.5))
     return Exposure(light + noise + offset, noise)
@@ -46,7 +48,9 @@ def emission(rng: Generator, planes: list[NDArray]) -> Exposure:
         scene = scenes.anatomy(rng, (int(between(rng, 8, 33)), 64, 64))
         widths = between(rng, 0.5, 1.6) * np.array([one_of(rng, 0, 1, 1), 1, 1])
     else:
-        outline = np.hypot((Y - SIDE / 2) * rng.uniform(1, 1.5), X - SIDE / 2) < rng.uniform(45, 110)
+        outline = np.hypot((Y - SIDE / 2) * rng.uniform(1, 1.5), X - SIDE / 2) < rng.uniform(
+            45, 110
+        )
         holes = np.exp(rng.normal(0, 2) * (random_field(rng, 12) > rng.uniform(0.8, 2.5)))
         scene = one_of(rng, specimens.section(rng), ndi.gaussian_filter(outline * holes, 1.5))
         scene = specimens.framed(rng, [scene])

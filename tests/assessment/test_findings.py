@@ -309,3 +309,12 @@ def test_evidence_ignores_units_transposition_and_the_noise_model(failure, expon
     assert other.findings == plain.findings
     for name in FAULTS:
         assert other.figures[name] == pytest.approx(plain.figures[name], rel=1e-5, abs=1e-9), name
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_layers_along_the_rows_are_no_stripes(seed):
+    rng = np.random.default_rng(seed)
+    profile = np.repeat(rng.uniform(0, 40, 100), rng.integers(2, 6, 100))[:192]
+    truth = gaussian_filter(profile, 0.6)[:, None] * np.ones(192)
+    check = nr.check_result(rng.normal(truth, 5), truth, noise=nr.Gaussian(5))
+    assert "stripes_left" not in check.findings

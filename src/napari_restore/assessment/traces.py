@@ -34,10 +34,10 @@ class Trace(NamedTuple):
 
 # By the name of each one's figure.
 TRACES = {
-    "removed_skew": Trace(0.8, "is skewed, as bright or dark objects are"),
-    "removed_tails": Trace(3.0, "has longer tails than the noise"),
+    "removed_skew": Trace(1.5, "is skewed, as bright or dark objects are"),
+    "removed_tails": Trace(5.0, "has longer tails than the noise"),
     "removed_at_edges": Trace(1.5, "is strongest along the result's edges"),
-    "removed_likeness": Trace(0.35, "looks like the result's own detail"),
+    "removed_likeness": Trace(0.5, "looks like the result's own detail"),
 }
 
 

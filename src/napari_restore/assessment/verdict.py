@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..noise.estimation.analysis import DOUBTFUL
 from .cells import Balance
 from .plain_blur import Comparison
 from .traces import TRACES
@@ -15,15 +16,13 @@ Outcome: TypeAlias = Literal["good", "over-smoothed", "under-smoothed", "unknown
 _LOST, _LOST_OF_MIXED = 0.01, 0.22
 # Noise counts as left in if even the cleanest tenth of the flat blocks keeps the first share of
 # its amplitude, or if a quarter of them keep the second.
-_LEFT_EVERYWHERE, _LEFT_IN_PLACES = 0.45, 0.85
+_LEFT_EVERYWHERE, _LEFT_IN_PLACES = 0.5, 0.85
 # An image cannot vary less than its noise. Below this share, the model must overstate it.
 _POOREST_FIT = 0.6
 # One small object that was wiped out hardly moves an average, so the worst place counts too.
 _WORST = 10
-# At this excess a result is some 1.7 dB behind the best blur, whose error is 60% noise.
-_BEHIND_BLUR = 0.75
-# With a greater expected error of the variance's logarithm, grain cannot be told from specimen.
-_MOST_DOUBT = 0.12
+# At this excess a result is some 1.9 dB behind the best blur, whose error is 60% noise.
+_BEHIND_BLUR = 0.9
 # A fault that was seen outweighs a noise model that cannot tell.
 _GRAVEST_FIRST = ("over-smoothed", "under-smoothed", "unknown", "good")
 _HOW_TO_MEASURE = (
@@ -77,7 +76,7 @@ def judge(
             "in places, small objects or edges lost far more contrast than noise explains. Look "
             f"for them in the removed part.{also}",
         )
-    if doubt > _MOST_DOUBT:
+    if doubt > DOUBTFUL:
         return Statement(
             "unknown",
             f"the noise's variance is uncertain by about {np.expm1(doubt):.0%}, so the check "

@@ -27,6 +27,8 @@ _OUTLIER = 3
 _PERIODIC, _BAND = 6, 15
 # In cycles per line. Slower changes from line to line are mostly the scene's.
 _SLOWEST = 1 / 8
+# The sharpest steps keep a quarter of their power from the middle frequencies to the finest.
+_FADED = 0.25
 # The standard errors by which the stretches must agree for the image to have the fault at all.
 _ERRORS = 5
 # The share that may stay.
@@ -63,7 +65,17 @@ def _offsets(pair: Pair) -> Floats:
     sums = [np.sum(bends, axis=-1, where=half) for half in (first, ~first)]
     offsets = _beside(np.stack(sums, axis=1) / np.maximum(count[..., -1] / 2, 1))
     # Strong edges must go before they can ring; weaker ones show once the lattice has gone.
-    return _common(_aperiodic(_common(offsets)))
+    return _common(_aperiodic(_common(offsets))) * _are_white(pair)
+
+
+def _are_white(pair: Pair) -> bool:
+    """Offsets are as strong at every frequency. Layers along the rows fade towards the finest."""
+    steps = np.nan_to_num(np.diff(pair.before, axis=1)).mean(axis=2)
+    frequency = fft.rfftfreq(steps.shape[1])
+    power = np.abs(fft.rfft(steps * np.hanning(steps.shape[1]))) ** 2
+    power = power.mean(axis=0) / np.maximum(np.sin(np.pi * frequency) ** 2, 1e-9)
+    middle = (frequency > _SLOWEST) & (frequency < 1 / 4)
+    return bool(np.median(power[frequency > 1 / 3]) > _FADED * np.median(power[middle]))
 
 
 def _shifts(pair: Pair) -> Floats:
