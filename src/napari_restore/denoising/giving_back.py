@@ -25,7 +25,7 @@ class _Scale(NamedTuple):
     """and is whole at so many. Noise has fewer chances to get there at a coarse scale."""
 
 
-_PIXEL = _Scale(0.0, 5.0, 6.5)
+_PIXEL = _Scale(0.0, 5.0, 6.0)
 # About a PET scanner's resolution. In a volume, anything narrower would read as a lesion.
 _VOXELS = _Scale(1.2, 3.0, 4.5)
 # The filters follow the image at these scales, so only what was borrowed can be wrong there.
@@ -69,11 +69,13 @@ def given_back(
         elif plan.volume or (noise.relative and prior is None):  # A prior has the scatterers.
             level = noise.linearised(estimate)
             kept = _peaks(_blurred(level - level.flat[0], widths))
-        share = _significance(plan, noisy, estimate, deviation, scale, kept)
-        if share.any():
-            unit, width = noise.unit(estimate), max(_SHARPER * scale.width, finest.width)
-            removed = _blurred((noisy - estimate) / unit, _widths(plan, width))
-            estimate = estimate + share * removed * unit
+        local = _local_data(plan, noisy, estimate, scale.width)
+        share = _significance(plan, local, estimate, deviation, scale, kept)
+        if not share.any():
+            continue
+        if scale is not finest:
+            local = _local_data(plan, noisy, estimate, max(_SHARPER * scale.width, finest.width))
+        estimate = estimate + share * (local - estimate)
     return estimate
 
 
@@ -82,28 +84,36 @@ def unless_contradicted(
 ) -> Floats:
     """Return the `guided` estimate, but the image's `own` where the data contradict the guide."""
     guided = plan.noise.floored(guided)
-    shares = (_significance(plan, noisy, guided, deviation, scale) for scale in _COARSE)
-    return guided + reduce(np.maximum, shares) * (own - guided)
+    share = np.zeros(())
+    for scale in _COARSE:
+        local = _local_data(plan, noisy, guided, scale.width)
+        share = np.maximum(share, _significance(plan, local, guided, deviation, scale))
+    return guided + share * (own - guided)
+
+
+def _local_data(plan: Plan, noisy: Floats, estimate: Floats, width: float) -> Floats:
+    """Return the estimate plus the removed part's local mean, taken in units of the noise."""
+    if not width:
+        return noisy
+    unit = plan.noise.unit(estimate)
+    return estimate + unit * _blurred((noisy - estimate) / unit, _widths(plan, width))
 
 
 def _significance(
     plan: Plan,
-    noisy: Floats,
+    local: Floats,
     estimate: Floats,
     deviation: Floats,
     scale: _Scale,
     kept: Floats | None = None,
 ) -> Floats:
-    """Return from 0 to 1 how surely the removed part's local mean is no noise.
+    """Return from 0 to 1 how surely the `local` data differ from the estimate.
 
     `kept` is what the estimate shows of each object already, on the noise's unit scale.
     """
     noise, widths = plan.noise, _widths(plan, scale.width)
     ground = estimate if kept is None else noise.stepped(estimate, -kept)
-    if scale is not _PIXEL:
-        unit = noise.unit(estimate)
-        noisy = estimate + unit * _blurred((noisy - estimate) / unit, widths)
-    score = noise.excess(noisy, ground) / (deviation * noise.spectrum.deviation_after_blur(widths))
+    score = noise.excess(local, ground) / (deviation * noise.spectrum.deviation_after_blur(widths))
     if scale is _PIXEL and kept is not None:
         score += _CREDIT * np.minimum(kept / _CLEAR_PEAK, 1)
     share = np.clip((score - scale.likely) / (scale.sure - scale.likely), 0, 1)
