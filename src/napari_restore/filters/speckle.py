@@ -23,7 +23,7 @@ from ..engine import (
 )
 from ..engine.jit import jit, subroutine
 from ..engine.simd import load, splat, store, where_above
-from ..noise import NoiseLike, Speckle, fit, resolve
+from ..noise import Noise, NoiseLike, fit, resolve
 from ..noise.fitted import on_grid
 from . import stencils
 from .stencils import Indices
@@ -164,9 +164,9 @@ def gamma_map(
     return restore(scene, plan, workers, progress)
 
 
-def _resolve_speckle(noise: Any, sample: Sample, title: str) -> Speckle:
+def _resolve_speckle(noise: Any, sample: Sample, title: str) -> Noise:
     found = resolve(noise, sample, among=("speckle",))
-    if not isinstance(found, Speckle):
+    if not on_grid(found, sample.grid).relative:
         raise ValueError(
             f"The {title} filter is defined for speckle only, not for {type(found).__name__} "
             'noise. Use noise="speckle", or another filter such as refined_lee.'

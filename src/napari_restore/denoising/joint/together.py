@@ -17,6 +17,7 @@ from ...engine.pixels import filled
 from ...engine.remarks import collecting, quietly
 from ...engine.replay import afresh, settled
 from ...noise import FittedNoise, Noise, Speckle, fit, resolve
+from ...noise.fitted import on_grid
 from ...noise.models import level
 from ..plan import Prior
 from .alignment import measure_drift
@@ -115,11 +116,12 @@ def _speckle_of_ratio(sample: Sample, own: FittedNoise, prior: Prior) -> FittedN
         zip(sample.patches, sample.origins, strict=True), key=lambda each: each[0].size
     )
     ratio = own.linear(patch) / prior(origin, patch.shape)
+    view = Sample(ratio, replace(sample.grid, shape=ratio.shape), np.nan)
     with collecting():
-        found = resolve(Speckle(), Sample(ratio, replace(sample.grid, shape=ratio.shape), np.nan))
-    if not isinstance(found, Speckle) or found.looks >= own.model.looks:
+        found = on_grid(resolve(Speckle(), view), sample.grid)
+    if found.relative <= own.relative:
         return own
-    return replace(own, model=replace(found, domain=own.model.domain))
+    return replace(own, model=replace(found.model, domain=own.model.domain))
 
 
 def _denoised(
@@ -137,10 +139,9 @@ def _denoised(
     with listen(), quietly(), afresh():
         clean = restore(scene, plan, frames.workers, lambda done, total: frames.waiting(), uneven)
     both = [clean, mean.values]
-    if isinstance(mean.noise, Speckle):
-        looks = mean.noise.looks or 1.0
+    if relative := on_grid(mean.noise, scene.grid).relative:
         enough = _ENOUGH_LOOKS + _MORE_FOR_TWO / (len(frames) - 1) ** 2
-        clean += looks / (looks + enough) * (mean.values - clean)
+        clean += (mean.values - clean) / (1 + enough * relative)
         both = [np.log(np.maximum(each, 1e-3 * clean.clip(1e-30))) for each in both]
     return Denoised(*map(filled, both))
 
