@@ -13,16 +13,19 @@ from .traces import TRACES
 Outcome: TypeAlias = Literal["good", "over-smoothed", "under-smoothed", "unknown"]
 
 # Lost detail counts once it exceeds this variance, plus this share of the unavoidable error.
-_LOST, _LOST_OF_MIXED = 0.01, 0.22
+_LOST, _LOST_OF_MIXED = 0.02, 0.3
 # Noise counts as left in if even the cleanest tenth of the flat blocks keeps the first share of
 # its amplitude, or if a quarter of them keep the second.
-_LEFT_EVERYWHERE, _LEFT_IN_PLACES = 0.5, 0.85
-# An image cannot vary less than its noise. Below this share, the model must overstate it.
-_POOREST_FIT = 0.6
+_LEFT_EVERYWHERE, _LEFT_IN_PLACES = 0.55, 0.85
+# An image cannot vary less than its noise. Below this share, the model must overstate it. A model
+# of a torn scan rightly exceeds its flat areas, as it includes the tearing that is left.
+_POOREST_FIT = 0.3
 # One small object that was wiped out hardly moves an average, so the worst place counts too.
 _WORST = 10
 # At this excess a result is some 1.9 dB behind the best blur, whose error is 60% noise.
 _BEHIND_BLUR = 0.9
+# Beyond this expected error of the variance's logarithm, passing every test proves nothing.
+_MOST_DOUBT = 0.2
 # A fault that was seen outweighs a noise model that cannot tell.
 _GRAVEST_FIRST = ("over-smoothed", "under-smoothed", "unknown", "good")
 _HOW_TO_MEASURE = (
@@ -76,12 +79,21 @@ def judge(
             "in places, small objects or edges lost far more contrast than noise explains. Look "
             f"for them in the removed part.{also}",
         )
-    if doubt > DOUBTFUL:
+    statement = _of_the_rest(balance, left, blur, traces)
+    # Under doubt, what looks like noise that was left may as well be specimen that was kept.
+    if doubt > (_MOST_DOUBT if statement.outcome == "good" else DOUBTFUL):
         return Statement(
             "unknown",
             f"the noise's variance is uncertain by about {np.expm1(doubt):.0%}, so the check "
             f"cannot tell whether the image's grain is noise or specimen. {_HOW_TO_MEASURE}",
         )
+    return statement
+
+
+def _of_the_rest(
+    balance: Balance, left: str, blur: Comparison | None, traces: Mapping[str, float]
+) -> Statement:
+    """Judge a result that lost no plain detail. `left` says how much noise stayed, if too much."""
     if left:
         return Statement("under-smoothed", f"{left}.")
     if blur and blur.excess > _BEHIND_BLUR + blur.chance:
@@ -89,15 +101,15 @@ def judge(
     if seen := [each.text for name, each in TRACES.items() if traces[name] > each.most]:
         return Statement(
             "unknown",
-            f"no more was removed than the noise model allows, but the removed part "
+            "no more was removed than the noise model allows, but the removed part "
             f"{' and '.join(seen)}. So the check cannot tell whether it is only noise. Look for "
             f"the scene in it. {_HOW_TO_MEASURE}",
         )
     if not balance.left.size:
         return unmeasured("every area varies more than the noise model predicts")
+    kept = np.median(balance.left)
     return Statement(
-        "good",
-        f"no loss of detail was found, and flat areas keep {middle:.0%} of their noise.",
+        "good", f"no loss of detail was found, and flat areas keep {kept:.0%} of their noise."
     )
 
 
