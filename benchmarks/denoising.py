@@ -62,6 +62,9 @@ def quality(data: Path) -> None:
         for name, count, make in CASES:
             trials = (make(truth, seed) for seed, truth in enumerate(images[:count]))
             yield [name, count, *np.mean([scores(trial) for trial in trials], 0)]
+        textured = [*images[8:10], grey(data / "classic" / "baboon_grey.bmp")]
+        trials = (CASES[-1][2](truth, seed) for seed, truth in enumerate(textured))
+        yield ["The same on textured photographs", 3, *np.mean([scores(t) for t in trials], 0)]
         raw, truth = (grey(data / "fluor" / f"fmd_confocal_fish_{n}.png") for n in ("raw", "gt"))
         # BM3D is told the line of variance against mean that the reference image reveals.
         gain, intercept = np.polyfit(truth[truth < 120], ((raw - truth) ** 2)[truth < 120], 1)

@@ -114,7 +114,7 @@ def _fitted(examples: Tensors, spare: Tensors, steps: int) -> Tensors:
     for step in range(1, steps + 1):
         rows = torch.randint(len(examples["image"]), (_ROWS,))
         some = {name: each[rows] for name, each in examples.items()}
-        answer = forward(weights, *(some[name] for name in _INPUTS), functional.linear, activation)
+        answer = forward(weights, (some[name] for name in _INPUTS), functional.linear, activation)
         torch.stack(list(_losses(answer, some).values())).sum().backward()
         torch.nn.utils.clip_grad_norm_(free, 1.0)
         for optimiser in optimisers:
@@ -138,7 +138,7 @@ def _calibrate(weights: Tensors, spare: Tensors) -> None:
 
 def _answer(weights: Tensors, examples: Tensors) -> Answer:
     inputs = (examples[name] for name in _INPUTS)
-    return forward(weights, *inputs, functional.linear, functional.silu)
+    return forward(weights, inputs, functional.linear, functional.silu)
 
 
 @torch.no_grad()

@@ -221,7 +221,7 @@ def with_gaps(rng: Generator, pixels: NDArray) -> NDArray:
     if rng.random() > 0.04:
         return pixels
     _, y, x = np.indices(pixels.shape)
-    side = unit(rng.normal() * y + rng.normal() * x) < rng.uniform(0.1, 0.6)
+    side = unit(np.add(rng.normal() * y, rng.normal() * x)) < rng.uniform(0.1, 0.6)
     return np.where(
         one_of(rng, side, rng.random(y.shape) < between(rng, 1e-4, 0.04)), np.nan, pixels
     )

@@ -85,7 +85,7 @@ def laminate(rng: Generator) -> NDArray:
     depth = depth + one_of(rng, 0, 0, between(rng, 0.1, 2)) * random_field(rng, 12)
     depth = np.minimum(depth, one_of(rng, 999, rng.uniform(60, 200)))
     image = np.interp(sublayers * depth, np.arange(len(profile)), profile)
-    return np.rot90(image, rng.integers(2))
+    return np.rot90(image, int(rng.integers(2)))
 
 
 def beads(rng: Generator) -> NDArray:
@@ -175,4 +175,4 @@ def framed(rng: Generator, planes: list[NDArray]) -> NDArray:
     else:
         size = (between(rng, 20, 220) * rng.uniform(0.8, 1.25, 2)).astype(int).clip(16, SIDE)
     y, x = rng.integers(np.array(image.shape) - size + 1)
-    return np.rot90(image[y : y + size[0], x : x + size[1]], rng.integers(4))[None]
+    return np.rot90(image[y : y + size[0], x : x + size[1]], int(rng.integers(4)))[None]

@@ -6,7 +6,7 @@ or doing nothing. A trial is lost if the result is over 1 dB behind that.
 
 import io
 import warnings
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import PIL.Image
@@ -121,7 +121,7 @@ class Trial(NamedTuple):
     names: tuple[str, ...]
     truth: NDArray
     noisy: NDArray
-    modality: str = "auto"
+    modality: Literal["auto", "sar", "pet"] = "auto"
 
     def error(self, result: NDArray) -> float:
         if self.modality == "sar":

@@ -24,7 +24,7 @@ from ..engine import (
 from ..engine.scene import as_array
 from ..engine.threads import tell
 from ..noise import Noise, NoiseLike, fit, resolve
-from ..noise.scan_lines import without_line_faults
+from ..noise.scan_lines import two_way_shift, without_line_faults
 from . import cells, curves, places, verdict
 from .curves import Curves
 from .evidence.pair import Pair
@@ -187,7 +187,10 @@ def check_result(
         patches = list(zip(sample.patches, sample.patches_of(after), strict=True))
         # Stripes and jitter are meant to go, so they do not count as detail removed.
         for (old, new), origin in zip(patches, sample.origins, strict=True):
-            old, new = (without_line_faults(each, fitted.model) for each in (old, new))
+            # The result may have had its odd and even rows put together, or not.
+            left = fitted.model.two_way and two_way_shift([new], [origin])
+            old = without_line_faults(old, fitted.model, origin[1])
+            new = without_line_faults(new, replace(fitted.model, two_way=left), origin[1])
             pieces.append(Piece.of(fitted, old, new, origin))
         images.append([Pair(old + 0 * new, new + 0 * old) for old, new in patches])
         cleans += sample.patches_of(clean) if clean else []

@@ -50,14 +50,19 @@ def denoise_box(
     whole = (
         patched(values, kept) if prior is None else np.where(kept, plan.noise.stored(prior), values)
     )
-    return np.where(kept, values, _denoised(plan, whole, deviation, prior, guide))
+    return np.where(kept, values, _denoised(plan, whole, origin, deviation, prior, guide))
 
 
 def _denoised(
-    plan: Plan, values: Floats, deviation: Floats, prior: Floats | None, guide: Floats | None
+    plan: Plan,
+    values: Floats,
+    origin: Triple,
+    deviation: Floats,
+    prior: Floats | None,
+    guide: Floats | None,
 ) -> Floats:
     noise = plan.noise
-    noisy = noise.linear(without_line_faults(values, noise.model))
+    noisy = noise.linear(without_line_faults(values, noise.model, origin[1]))
     estimate = _estimate(plan, noisy, deviation, prior)
     if prior is not None:
         variance = (noise.unit(estimate) * deviation) ** 2

@@ -79,7 +79,7 @@ def plan_for(
         return plan
     linear, units = [], []
     for piece, origin in _pieces(sample):
-        values = noise.linear(without_line_faults(piece, noise.model))
+        values = noise.linear(without_line_faults(piece, noise.model, origin[1]))
         if prior is None:
             local = noise.floored(smoothed(values, 3))
             unit = noise.linearised(local) + noise.departure(values, local)

@@ -39,7 +39,7 @@ def matrix_kernel(noise: Speckle, sample: Sample, best: bool, strength: float) -
     if strength == 0:
         return Kernel(lambda tile: tile.companions["elements"], (0, 0, 0), {"noise": noise})
     # The speckle's variance is the same everywhere. What varies is how much of it the span shows.
-    even = replace(noise, across=None, stripes=None, jitter=None)
+    even = replace(noise, across=None, stripes=None, jitter=None, two_way=None)
     plan = plan_for(fit(even, sample), sample, best, max(strength, 1.0))
     grain = math.prod(1 + 2 * rho + 2 * rho**4 for rho in correlation.per_axis(noise, sample.grid))
     looks = (noise.looks or 1.0) / max(strength, 1.0) ** 2

@@ -37,7 +37,7 @@ _ROWS, _COLUMNS, _HOP, _MARGIN = 16, 8, 4, 2.0
 _GAPS = np.linspace(-8, 8, 801)
 
 
-def without_line_faults(values: Floats, noise: Pattern, top: int = 0) -> Floats:
+def without_line_faults(values: Floats, noise: Pattern, top: int) -> Floats:
     """Undo the faults of the rows and columns of a (z, y, x) box whose first row is `top`."""
     rows, columns = noise.stripes or (0.0, 0.0)
     if rows:

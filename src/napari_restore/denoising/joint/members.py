@@ -30,7 +30,7 @@ class Member:
     remarks: dict[Kind, list[str]]
 
     def linear(self, values: Floats) -> Floats:
-        return self.noise.linear(without_line_faults(values, self.noise.model))
+        return self.noise.linear(without_line_faults(values, self.noise.model, 0))
 
     def repeat_remarks(self) -> None:
         for kind in KINDS:

@@ -165,7 +165,7 @@ def _additive(
             if counts := counted(
                 Groups.of(blocks, each, each.colour(blocks, sample.grid, None)[0])
             ):
-                return replace(counts, **fields | {"doubt": round(each.doubt, 3)})
+                return replace(replace(counts, **fields), doubt=round(each.doubt, 3))
     groups = Groups.of(blocks, reading, variance)
     fit = simplest(groups, model)
     if odds > -math.inf and _is_speckle(odds, fit.loss, groups):

@@ -187,7 +187,7 @@ def _law(groups: Groups, model: Noise, strength: Floats) -> Fit:
         least = _SILENT * groups.variances[0].max()
         factors = np.sqrt(np.maximum(groups.variances[0] / even, least) / variance)
         levels, first = np.unique(levels, return_index=True)
-        model = replace(model, by_level=np.column_stack([levels, factors[first].round(4)]))
+        model = replace(model, by_level=tuple(zip(levels, factors[first].round(4), strict=True)))
     return Fit(0.0, model, model.variance_at(means))
 
 

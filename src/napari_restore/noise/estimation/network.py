@@ -4,7 +4,7 @@ It describes noise, and never sees or draws a pixel of the result. `simulation/f
 weights from simulated images alone.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,13 +42,15 @@ class Answer(NamedTuple):
 
 def forward(
     weights: Mapping[str, Any],
-    image: Any,
-    groups: Any,
-    naming: Any,
+    inputs: Iterable[Any],
     linear: Callable[[Any, Any], Any],
     activation: Callable[[Any], Any],
 ) -> Answer:
-    """Run the network on one image's statistics or on a batch, in NumPy or in PyTorch."""
+    """Run the network on one image's statistics or on a batch, in NumPy or in PyTorch.
+
+    The `inputs` are those of the image, of its groups, and for naming.
+    """
+    image, groups, naming = inputs
 
     def layer(name: str, values: Any) -> Any:
         return linear(values, weights[name]) + weights[f"{name}.bias"]
@@ -79,7 +81,7 @@ def forward(
 
 def answer_for(statistics: Statistics) -> Answer:
     inputs = statistics.image, statistics.groups, statistics.naming
-    found = forward(_weights(), *map(np.nan_to_num, inputs), _linear, _silu)
+    found = forward(_weights(), map(np.nan_to_num, inputs), _linear, _silu)
     return Answer(*(np.asarray(each, float) for each in found))
 
 

@@ -130,7 +130,7 @@ def _between_planes(blocks: Blocks, busyness: Floats, rough: Floats) -> Floats:
         if rows.shape[1] < 10:
             break
         planes = blocks.coefficients[rows]
-        change = np.einsum("p,pnk->nk", np.float32(taps / np.linalg.norm(taps)), planes)
+        change = np.einsum("p,pnk->nk", np.divide(taps, np.linalg.norm(taps)).astype("f4"), planes)
         apart, own = (
             product(each, _BANDS) * np.exp(-rough[rows[0], None]) + _FAINT
             for each in (change**2, np.mean(planes**2, 0))

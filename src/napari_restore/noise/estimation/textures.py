@@ -7,6 +7,7 @@ the next. A scene is skewed, comes and goes, and has edges and lattices.
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -33,13 +34,13 @@ def texture_statistics(patches: list[Floats], deviation: float) -> Floats:
     power = np.abs(np.fft.rfft2((planes - planes.mean((1, 2), keepdims=True)) * taper)) ** 2
     flipped = [np.ascontiguousarray(each.swapaxes(1, 2)) for each in (planes, weight)]
     slopes = [np.gradient(smooth, axis=axis) * weight for axis in (1, 2)]
-    found = [
+    found: list[Any] = [
         np.log(planes.shape[1:]),
         [math.log(min(planes.size, _SIDE**2)), valid.mean()],
         *_scales(planes, valid),
         _fourier(power.mean(0) / taper.size + _FAINT, planes.shape[2]),
         *_lines(planes, weight, slopes),
-        *_lines(*flipped, []),
+        *_lines(flipped[0], flipped[1], []),
     ]
     return np.concatenate([np.ravel(each) for each in found])
 
