@@ -147,7 +147,7 @@ def layers(rng: Generator) -> NDArray:
     depth = Y + X * rng.choice([0, 0.003, 0.03]) + 10
     return np.rot90(
         ndi.gaussian_filter(shades[np.searchsorted(thickness.cumsum(), depth)], 0.5),
-        rng.integers(2),
+        int(rng.integers(2)),
     )
 
 
