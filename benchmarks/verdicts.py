@@ -1,6 +1,6 @@
-"""How often check_result, told nothing, calls a bad result good, and a good one good.
+"""How often check_result, told nothing, calls a bad result good, and a sound one good.
 
-A result is bad if it is 3 dB behind the best plain blur, and good if it is 1 dB ahead. Needs
+A result is bad if it is 3 dB behind the best plain blur, and sound if it is 1 dB ahead. Needs
 scikit-image.
 """
 
@@ -61,5 +61,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     counts = {planes: 180, volumes: 12, radar: 36}
     chosen = [make(first + step) for make, count in counts.items() for step in range(count)]
-    header = ["Made by", "Bad results", "Called good", "Good results", "Called good"]
+    header = ["Made by", "Bad results", "Called good", "Sound results", "Called good"]
     table("Verdicts on the trials", header, rows(chosen))
