@@ -30,6 +30,8 @@ _PIXEL = _Scale(0.0, 5.0, 6.0)
 _VOXELS = _Scale(1.2, 3.0, 4.5)
 # The filters follow the image at these scales, so only what was borrowed can be wrong there.
 _COARSE = (_Scale(1.8, 2.9, 4.2), _Scale(3.6, 2.6, 3.7))
+# One pixel counts for at most so many standard deviations in a mean, or it would get a halo.
+_MOST = 5.0
 # What comes back at a coarse scale is this much sharper than the test, and so keeps its height.
 _SHARPER = 0.45
 # A change stands out from surroundings that are this many times as wide as it is.
@@ -63,18 +65,24 @@ def given_back(
     noise, finest = plan.noise, _VOXELS if plan.volume else _PIXEL
     for scale in (finest,) if prior is None else (*_COARSE, finest):
         estimate, widths, kept = noise.floored(estimate), _widths(plan, scale.width), None
-        if prior is not None and scale is not finest:
-            change = noise.linearised(estimate) - noise.linearised(noise.floored(prior))
-            kept = _blurred(change, widths) - _blurred(change, _SURROUNDINGS * widths)
-        elif plan.volume or (noise.relative and prior is None):  # A prior has the scatterers.
+        if scale is not finest or plan.volume or noise.relative:
             level = noise.linearised(estimate)
-            kept = _peaks(_blurred(level - level.flat[0], widths))
-        local = _local_data(plan, noisy, estimate, scale.width)
+            # A lesion that other frames show needs no proof in this one.
+            if prior is not None and scale is not _VOXELS:
+                level = level - noise.linearised(noise.floored(prior))
+            level = level - level.flat[0]
+            kept = _blurred(level, widths)
+            kept = (
+                _peaks(kept) if scale is finest else kept - _blurred(level, _SURROUNDINGS * widths)
+            )
+        local = _local_data(plan, noisy, estimate, deviation, scale.width)
         share = _significance(plan, local, estimate, deviation, scale, kept)
         if not share.any():
             continue
         if scale is not finest:
-            local = _local_data(plan, noisy, estimate, max(_SHARPER * scale.width, finest.width))
+            local = _local_data(
+                plan, noisy, estimate, deviation, max(_SHARPER * scale.width, finest.width)
+            )
         estimate = estimate + share * (local - estimate)
     return estimate
 
@@ -86,17 +94,21 @@ def unless_contradicted(
     guided = plan.noise.floored(guided)
     share = np.zeros(())
     for scale in _COARSE:
-        local = _local_data(plan, noisy, guided, scale.width)
+        local = _local_data(plan, noisy, guided, deviation, scale.width)
         share = np.maximum(share, _significance(plan, local, guided, deviation, scale))
     return guided + share * (own - guided)
 
 
-def _local_data(plan: Plan, noisy: Floats, estimate: Floats, width: float) -> Floats:
+def _local_data(
+    plan: Plan, noisy: Floats, estimate: Floats, deviation: Floats, width: float
+) -> Floats:
     """Return the estimate plus the removed part's local mean, taken in units of the noise."""
     if not width:
         return noisy
     unit = plan.noise.unit(estimate)
-    return estimate + unit * _blurred((noisy - estimate) / unit, _widths(plan, width))
+    most = _MOST * deviation
+    removed = np.clip((noisy - estimate) / unit, -most, most)
+    return estimate + unit * _blurred(removed, _widths(plan, width))
 
 
 def _significance(

@@ -60,6 +60,8 @@ def _denoised(
     noisy = noise.linear(without_line_faults(values, noise.model))
     estimate = _estimate(plan, noisy, deviation, prior)
     if prior is not None:
+        # The frame's own local mean is noisier than the prediction, so the flattening follows it.
+        estimate = with_mean(noisy, estimate, noise, plan.volume)
         variance = (noise.unit(estimate) * deviation) ** 2
         estimate = flattened_onto(prior, estimate, variance, noise.relative > 0, plan.volume)
     if guide is not None:
@@ -67,7 +69,8 @@ def _denoised(
         blend = guided(estimate, guide, variance, noise.spectrum.neighbours, plan.volume)
         estimate = unless_contradicted(plan, noisy, estimate, blend, deviation)
     estimate = given_back(plan, noisy, estimate, deviation, prior)
-    estimate = with_mean(noisy, estimate, noise, plan.volume)
+    if prior is None:
+        estimate = with_mean(noisy, estimate, noise, plan.volume)
     estimate = np.maximum(with_lattice(noisy, estimate, plan.peaks), noise.lowest)
     if share := share_left_in(noise.doubt):
         estimate += share * (noisy - estimate)
