@@ -22,12 +22,14 @@ from napari_restore.noise.estimation.network import FLAGS, LAYERS, SIZES, WEIGHT
 from .examples import batch
 
 BATCHES = {"any": 82, "hard": 41, "detailed": 14}
-STEPS = 2600
+STEPS = 3000
 _WIDTH, _GROUP_WIDTH, _NAMING_WIDTH = 336, 96, 48
 _ROWS, _RATE, _DECAY, _DROPPED = 768, 5e-3, 0.5, 0.08
 _INPUTS = ("image", "groups", "naming")
 # Errors under this are of no account. The bound keeps easy images from ruling the gradient.
 _LEAST_ERROR = 0.012
+# A few errors of more than so many times their doubt must not raise every doubt.
+_FAR = 6
 Tensors = dict[str, Tensor]
 
 
@@ -133,7 +135,7 @@ def _calibrate(weights: Tensors, spare: Tensors) -> None:
     answer = _answer(weights, spare)
     level, true_level = _levels(answer, spare)
     ratios = (_misses(level, true_level) + _LEAST_ERROR) / answer.level_error.exp()
-    weights["out.bias"][128] += ratios[~true_level.isnan()].mean().log()
+    weights["out.bias"][128] += ratios[~true_level.isnan()].clamp(max=_FAR).mean().log()
 
 
 def _answer(weights: Tensors, examples: Tensors) -> Answer:

@@ -188,7 +188,7 @@ def _speckle(
 ) -> Speckle | None:
     view = View.of(sample, model.domain)
     may_be_amplitude = any_domain and model.domain == "intensity" and not sample.is_complex
-    if view is not None and may_be_amplitude and view.odds("amplitude") > 0:
+    if view is not None and may_be_amplitude and view.odds("amplitude") > _CLEAR:
         sample.note("The values were recognised as single-look amplitude, and filtered as power.")
         model = replace(model, domain="amplitude")
         view = View.of(sample, model.domain)
