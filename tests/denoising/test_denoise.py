@@ -61,8 +61,7 @@ def test_wrong_level_degrades_gently():
     image = np.random.default_rng(0).normal(truth, 20)
     right = error(nr.denoise(image, noise=nr.Gaussian(20)), truth)
     assert error(nr.denoise(image, noise=nr.Gaussian(26)), truth) < 1.25 * right
-    # A given level is applied as it is, so the noise beyond it stays.
-    assert error(nr.denoise(image, noise=nr.Gaussian(14)), truth) < (20**2 - 14**2) ** 0.5
+    assert error(nr.denoise(image, noise=nr.Gaussian(14)), truth) < 1.4 * right
     power = truth * np.random.default_rng(0).gamma(4, 1 / 4, truth.shape)
     right = error(nr.denoise(power, noise=nr.Speckle(4)), truth)
     assert error(nr.denoise(power, noise=nr.Speckle(5)), truth) < 1.3 * right
@@ -97,6 +96,7 @@ def test_textured_ground_keeps_its_texture():
     result = nr.denoise(power, noise=nr.Speckle(7))
     spreads = [np.std(np.log(each / truth)) for each in (result, power)]
     assert spreads[0] < 0.85 * spreads[1]
+    assert np.std(np.log(nr.denoise(power, modality="sar") / truth)) < 0.95 * spreads[1]
 
 
 def test_untagged_zero_border_stays_and_darkens_nothing():

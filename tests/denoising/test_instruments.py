@@ -111,7 +111,7 @@ def test_the_higher_the_doubt_the_more_of_the_grain_stays(rng, model):
     ]
     given, small, some, high = (np.polyfit(grain.flat, each.flat, 1)[0] for each in results)
     assert given == small < 0.03
-    assert 0.05 < some < high / 2 < 0.3
+    assert 0.04 < some < high / 2 < 0.3
 
 
 def test_flat_ground_between_objects_has_no_ripples(rng):
@@ -128,8 +128,7 @@ def test_a_hot_pixel_stays_in_a_plane(rng):
 
 def test_long_tails_leave_no_specks(rng):
     image = rng.standard_t(4, (192, 192)) * np.exp(0.3 * blurred_noise(rng, (192, 192), 2))
-    image = np.clip(image, -4, 4)
-    result = nr.denoise(image, quality="fast", noise=nr.Gaussian(image.std()))
+    result = nr.denoise(np.clip(image, -4, 4), quality="fast", noise=nr.Gaussian(1))
     assert result.std() < 0.3
 
 

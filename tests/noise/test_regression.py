@@ -71,7 +71,7 @@ def test_doubtful_grain_has_two_readings_and_a_second_frame_settles_it():
     with pytest.warns(ResultWarning, match="uncertain"):
         assert nr.estimate_noise(image).doubt > 0.12
     as_noise, as_specimen = both_readings("auto", Sample.of(Scene(image)))
-    assert (as_noise.doubt, as_specimen.doubt, as_specimen.correlation) == (None, None, None)
+    assert (as_noise.doubt, as_specimen.doubt, as_specimen.correlation) == (0, 0, None)
     assert nr.denoise(image, noise=as_noise).std() < 0.6 * scene.std()
     assert nr.denoise(image, noise=as_specimen).std() > 0.95 * scene.std()
     second = np.random.default_rng(1).normal(scene, (image - scene).std())

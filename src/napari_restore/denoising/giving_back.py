@@ -41,7 +41,7 @@ _LENGTH = 7
 # A peak that the filters themselves kept, of this many standard deviations, needs so much less.
 _CLEAR_PEAK, _CREDIT = 0.7, 1.5
 # Nothing is left in up to this doubt. Half of the most is left at this much more.
-_SMALL_DOUBT, _HALF_WAY, _MOST_LEFT = 0.08, 0.3, 0.6
+_SMALL_DOUBT, _HALF_WAY, _MOST_LEFT = 0.1, 0.25, 0.35
 
 
 def share_left_in(doubt: float) -> float:

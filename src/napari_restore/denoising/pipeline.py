@@ -118,5 +118,5 @@ def _improved(plan: Plan, unit: Floats, estimate: Floats) -> Floats:
         estimate = flattened(nonlocal_estimate(unit, estimate, spectrum, volume))
         if plan.noise.relative and plan.correlated:
             estimate += _LOCAL_SHARE * (_local(plan, unit) - estimate)
-        estimate = with_texture(unit, estimate, plan.noise.spectrum, plan.texture)
+        estimate = with_texture(unit, estimate, plan.spectrum, plan.texture)
     return estimate

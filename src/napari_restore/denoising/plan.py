@@ -11,6 +11,7 @@ from ..engine import Floats, Sample, Triple
 from ..noise import FittedNoise
 from ..noise.scan_lines import without_line_faults
 from ..noise.spectrum import Spectrum
+from .caution import cautious
 from .lattices import bragg_peaks
 from .slices import is_one_volume
 from .smoothing import patched, smoothed
@@ -40,6 +41,8 @@ Prior: TypeAlias = Callable[[Triple, Triple], Floats]
 @dataclass(frozen=True)
 class Plan:
     noise: FittedNoise
+    spectrum: Spectrum
+    """Of the noise on its unit scale, raised as far as its tails demand."""
     volume: bool
     """Whether planes are filtered together."""
     best: bool
@@ -57,7 +60,7 @@ class Plan:
     @cached_property
     def assumed_spectrum(self) -> Spectrum:
         """The spectrum that the filters are given."""
-        spectrum, relative = self.noise.spectrum, self.noise.relative
+        spectrum, relative = self.spectrum, self.noise.relative
         if spectrum.is_white and (relative or self.noise.is_constant):
             return spectrum
         if not relative:
@@ -74,7 +77,7 @@ def plan_for(
     noise: FittedNoise, sample: Sample, best: bool, strength: float, prior: Prior | None = None
 ) -> Plan:
     """Return the plan for an image with this noise, or for its departure from a `prior`."""
-    plan = Plan(noise, is_one_volume(sample, noise), best, strength, prior)
+    plan = Plan(noise, noise.spectrum, is_one_volume(sample, noise), best, strength, prior)
     if noise.relative and prior is not None:
         return plan
     linear, units = [], []
@@ -90,11 +93,14 @@ def plan_for(
             unit = values / noise.unit(local)
         linear.append(values)
         units.append(evened(unit, plan.deviation(origin, piece.shape))[0])
-    # The scatterers of speckle would pass for a lattice.
+    # In speckle, long tails are rough ground, and scatterers would pass for a lattice.
     if not noise.relative:
         plan = replace(plan, peaks=bragg_peaks(linear))
+        # An estimate allows for long tails already, and its doubt calls for removing less.
+        if noise.model.doubt is None:
+            plan = replace(plan, spectrum=cautious(units, noise.spectrum))
     if best and not plan.volume:
-        plan = replace(plan, texture=texture_weights(units, plan.noise.spectrum))
+        plan = replace(plan, texture=texture_weights(units, plan.spectrum))
     return plan
 
 

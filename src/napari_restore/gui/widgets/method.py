@@ -25,7 +25,7 @@ from ..runtime.computing import has_pixels, is_slow_to_draw, require_pixels, set
 from ..runtime.preview import Preview
 from ..runtime.runner import Job, Report
 from .panel import Panel, explanation
-from .readings import Reading, Readings
+from .readings import Option, Readings
 
 _TOO_LARGE = (
     "The result does not fit in memory, so it is computed when it is drawn or saved. Drawing is "
@@ -49,7 +49,7 @@ class LayerResult:
     maps: list[Image] = field(default_factory=list)
     """Further layers. One with a record is named by that, and others by their own name."""
     remarks: list[str] = field(default_factory=list)
-    readings: list[Reading] = field(default_factory=list)
+    readings: list[Option] = field(default_factory=list)
     """What the user may pick from, if the noise is in doubt."""
 
     @property

@@ -21,7 +21,7 @@ _SIDE = 128
 _MOST_IMAGES = 64
 
 
-class Reading(NamedTuple):
+class Option(NamedTuple):
     noises: tuple[Noise, ...]
     """One for each channel and frame."""
     crop: Image
@@ -33,17 +33,17 @@ class Readings:
 
     def __init__(self, panel: Any) -> None:
         self._panel = panel
-        self.offered: list[Reading] = []
+        self.offered: list[Option] = []
         self.gallery = Gallery(narrowest=100)
         self._box = column(note("Which is right? Click one, and press Run again."), self.gallery)
         self.gallery.group.idClicked.connect(self.pick)
 
-    def prepare(self, layer: Any, restoration: Restoration) -> Callable[[Image], list[Reading]]:
+    def prepare(self, layer: Any, restoration: Restoration) -> Callable[[Image], list[Option]]:
         """Return what makes the readings from the run's result, in the job's thread."""
         image, step = restoration.image, restoration.step
         middle = Middle.of(self._panel.viewer, layer, image, _SIDE)
 
-        def read_both_ways(result: Image) -> list[Reading]:
+        def read_both_ways(result: Image) -> list[Option]:
             if not any(text.startswith(UNCERTAIN) for text in last_remarks(result, "warnings")):
                 return []
             options = step.parameters
@@ -56,12 +56,12 @@ class Readings:
             part, found = restoration.cropped(middle.box), []
             for noises in zip(*pairs, strict=True):
                 crop = part.run(noise=noises_in_box(noises, image, middle.box))
-                found.append(Reading(noises, replace(crop, data=computed(crop.data)), middle))
+                found.append(Option(noises, replace(crop, data=computed(crop.data)), middle))
             return found
 
         return read_both_ways
 
-    def offer(self, readings: list[Reading]) -> None:
+    def offer(self, readings: list[Option]) -> None:
         self.offered = readings
         cards = [
             Card(*each.middle.picture(each.crop), [title], f"With {describe(each.noises[0])}.")

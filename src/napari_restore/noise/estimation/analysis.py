@@ -11,7 +11,7 @@ import numpy as np
 from ...engine import Floats, Sample
 from .. import domains
 from ..models import Gaussian, Noise, Poisson, Speckle, level
-from ..pattern import Pattern
+from ..pattern import BLOCK, Pattern
 from ..scan_lines import two_way_shift, without_line_faults
 from .blocks import Blocks, without_spikes
 from .laws import Groups, counted, simplest
@@ -29,6 +29,8 @@ _SPECKLE_COST, _MOST_FROM_LAW = 0.6, 3.5
 _TELLING_LOOKS = 40
 # The pixels of the blocks that touch one small spot.
 _SPECK = 256
+# The most log variance in quiet ground, at its quietest frequencies, over that of its speckle.
+_MOST_GROUND = 1.6
 # No radar gives less than one look. Down to this much, the rest is texture.
 _NEARLY_ONE_LOOK = 0.7
 _REMEDY = (
@@ -200,8 +202,15 @@ def _speckle(
         differences = [(a - b) / 2**0.5 for a, b in pairs]
     reading = choice(view.reading(differences))
     variance, fields = reading.colour(view.blocks, sample.grid, model)
-    # The network gives the variance of the power itself, and a measurement that of its logarithm.
-    looks = domains.looks_from_log_variance(variance) if reading.is_measured else 1 / variance
+    if reading.ceiling is None:
+        # The network gives the variance of the power itself, and this is that of its logarithm.
+        looks = domains.looks_from_log_variance(variance)
+    else:
+        # Ground that is random at every frequency cannot be told from speckle, and seldom rules.
+        excess = np.exp(np.sort(reading.ceiling - reading.table)[BLOCK])
+        looks = 1 / variance
+        if excess * variance > _MOST_GROUND * domains.log_variance(looks):
+            looks = domains.looks_from_log_variance(excess * variance / _MOST_GROUND)
     # A complex pixel is a single look by its nature.
     if sample.is_complex or _NEARLY_ONE_LOOK < looks < 1:
         looks = 1.0

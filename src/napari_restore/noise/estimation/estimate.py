@@ -94,7 +94,7 @@ def both_readings(noise: Any, sample: Sample) -> tuple[Noise, Noise]:
     """Return the noise if doubtful grain is noise, and if it is specimen. Neither has a doubt."""
     with collecting():
         found = [resolve(noise, sample, choice=e) for e in (Reading.as_noise, Reading.as_specimen)]
-    return replace(found[0], doubt=None), replace(found[1], doubt=None)
+    return replace(found[0], doubt=0), replace(found[1], doubt=0)
 
 
 def _twins(scene: Scene, second_frame: ImageLike) -> list[Floats]:
