@@ -12,11 +12,12 @@ from napari_restore.noise.estimation.reading import measured
 from napari_restore.noise.estimation.statistics import statistics_of
 
 from . import specimens
-from .hard_cases import CASES, detailed
+from .hard_cases import CASES, RARE, detailed
 from .instruments import Exposure, exposed, speckled
 from .scenes import one_of
 
-WORLDS = ("any", "hard", "detailed")
+WORLDS = ("any", "hard", "detailed", "rare")
+_CASES = {"hard": CASES, "rare": RARE}
 BATCH = 1000
 """So many examples come from one seed, and share its scenes."""
 _PLANES, _VOLUMES = 110, 20
@@ -36,7 +37,9 @@ def batch(seed: int, world: str = "any") -> dict[str, NDArray]:
         if world == "any":
             exposure = _any(rng, planes, volumes)
         else:
-            exposure = (one_of(rng, *CASES) if world == "hard" else detailed)(rng, planes)
+            exposure = (detailed if world == "detailed" else one_of(rng, *_CASES[world]))(
+                rng, planes
+            )
         if example := _example(rng, exposure):
             found.append(example)
     return {name: np.stack([each[name] for each in found], dtype="f4") for name in found[0]}

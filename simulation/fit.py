@@ -21,7 +21,7 @@ from napari_restore.noise.estimation.network import FLAGS, LAYERS, SIZES, WEIGHT
 
 from .examples import batch
 
-BATCHES = {"any": 82, "hard": 41, "detailed": 14}
+BATCHES = {"any": 82, "hard": 41, "detailed": 14, "rare": 8}
 STEPS = 3000
 _WIDTH, _GROUP_WIDTH, _NAMING_WIDTH = 336, 96, 48
 _ROWS, _RATE, _DECAY, _DROPPED = 768, 5e-3, 0.5, 0.08

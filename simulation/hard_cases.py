@@ -102,3 +102,53 @@ def detailed(rng: Generator, planes: list[NDArray]) -> Exposure:
 
 
 CASES = (*[textured] * 9, *[sparse] * 3, drawn, *[emission] * 3, radar, radar, struck)
+
+
+def one_way(rng: Generator, planes: list[NDArray]) -> Exposure:
+    """Noise that is blurred along one axis far more than along the other, and often uneven."""
+    scene = specimens.framed(rng, planes) * (rng.random() < 0.8)
+    widths = between(rng, 0.45, 1.6) * rng.permutation([1, one_of(rng, 0, 0, rng.random())])
+    noise = ndi.gaussian_filter(rng.normal(size=scene.shape), (0, *widths))
+    noise += one_of(rng, 0, between(rng, 0.01, 0.2)) * rng.normal(size=scene.shape)
+    noise *= one_of(rng, 1, 1, np.linspace(1, between(rng, 0.2, 5), scene.shape[2]))
+    noise *= (scene.std() + 1e-3) * between(rng, 0.1, 3) / noise.std()
+    return Exposure(scene + noise + rng.normal(), noise)
+
+
+def in_air(rng: Generator, planes: list[NDArray]) -> Exposure:
+    """A plain, noisy body with a sharp outline, in surroundings that are far quieter."""
+    across = one_of(rng, np.hypot, np.maximum)(np.abs(Y - rng.uniform(60, 130)), np.abs(X - 96))
+    body = (across < rng.uniform(20, 80)) * (1 + one_of(rng, 0, 1) * one_of(rng, *planes))
+    scene = specimens.framed(rng, [body]).clip(0) + between(rng, 1e-3, 0.05)
+    quiet = np.where(scene > 0.5, 1, between(rng, 0.01, 1))
+    noise = between(rng, 0.03, 0.5) * np.sqrt(scene) * quiet * rng.normal(size=scene.shape)
+    noise = ndi.gaussian_filter(noise, one_of(rng, 0, 0, rng.uniform(0.3, 1)))
+    return Exposure(scene + noise, noise)
+
+
+def negative(rng: Generator, planes: list[NDArray]) -> Exposure:
+    """Additive noise with the range of decibels, or clipped hard at both ends."""
+    scene = specimens.framed(rng, planes) * one_of(rng, 0, 1, 1) * between(rng, 2, 40)
+    noise = rng.normal(0, between(rng, 0.5, 6), scene.shape)
+    pixels = scene + noise - between(rng, 3, 120)
+    if rng.random() < 0.5:
+        pixels = pixels.clip(*np.quantile(pixels, (rng.uniform(0, 0.4), rng.uniform(0.9, 1))))
+        pixels = np.round(4 * (pixels - pixels.min())) / 4
+    return Exposure(pixels, noise)
+
+
+def plain_radar(rng: Generator, planes: list[NDArray]) -> Exposure:
+    """Single-look amplitude, and the power of three to five looks that is so like it."""
+    power = 1 + between(rng, 0.05, 30) * specimens.framed(rng, planes).clip(0)
+    faults, looks = {"speckle": 1.0}, rng.uniform(2.8, 5)
+    speckle = rng.gamma(looks, 1 / looks, power.shape)
+    if rng.random() < 0.45:
+        faults["amplitude"], speckle = 1, rng.rayleigh(np.sqrt(2 / np.pi), power.shape)
+    roots = np.cbrt(speckle) - np.cbrt(speckle).mean()
+    power *= between(rng, 0.003, 100)
+    return Exposure(
+        power * speckle, power * (speckle - 1), faults, roots * speckle.std() / roots.std()
+    )
+
+
+RARE = (one_way, one_way, in_air, in_air, negative, negative, plain_radar, plain_radar, sparse)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...engine import Floats
-from .statistics import Statistics
+from .statistics import FIRST_GUESS, Statistics
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 FLAGS = ("rows", "columns", "jitter_y", "jitter_x", "two_way", "clean", "amplitude", "speckle")
@@ -74,7 +74,7 @@ def forward(
     return Answer(
         *(out[..., :64], out[..., 64:128], out[..., 128], out[..., 129]),
         *(out[..., 130:sizes], out[..., sizes:]),
-        *(each[..., 0], each[..., 1]),
+        *(each[..., 0] + groups[..., FIRST_GUESS], each[..., 1]),
         layer("naming.out", named)[..., 0],
     )
 

@@ -20,6 +20,8 @@ _ORDER = np.indices((BLOCK, BLOCK)).sum(0).ravel()
 # The weight of each coefficient in four bands, from coarse to fine.
 _BANDS = np.stack([(a <= _ORDER) & (b > _ORDER) for a, b in ((1, 3), (3, 6), (6, 10), (10, 15))], 1)
 _BANDS = _BANDS / _BANDS.sum(0)
+FIRST_GUESS = 20
+"""The column of a group's row from which its answer departs."""
 _FAINT = 1e-9
 # More blocks than the fit has seen only steady the statistics.
 _MOST_BLOCKS = 1500
