@@ -14,7 +14,7 @@ def test_the_user_picks_a_reading_and_the_next_run_follows_it(viewer, dock, run,
     run(widget)
     assert "uncertain" in widget.warning.text()
     cards = widget.readings.gallery.cards
-    assert [card.caption for card in cards] == [["This grain is noise"], ["This grain is specimen"]]
+    assert [card.caption for card in cards] == [["Grain is noise"], ["Grain is specimen"]]
     assert cards[0].isVisible()
     assert cards[0].y() == cards[1].y()
     smooth, kept = widget.readings.offered

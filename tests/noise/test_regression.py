@@ -69,7 +69,7 @@ def test_only_an_estimate_has_a_doubt_and_a_record_keeps_it():
 def test_doubtful_grain_has_two_readings_and_a_second_frame_settles_it():
     scene, image = grainy()
     with pytest.warns(ResultWarning, match="uncertain"):
-        assert nr.estimate_noise(image).doubt > 0.12
+        assert nr.estimate_noise(image).doubt > 0.15
     as_noise, as_specimen = both_readings("auto", Sample.of(Scene(image)))
     assert (as_noise.doubt, as_specimen.doubt, as_specimen.correlation) == (0, 0, None)
     assert nr.denoise(image, noise=as_noise).std() < 0.6 * scene.std()

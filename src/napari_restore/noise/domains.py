@@ -13,6 +13,8 @@ MOST_DB = 400
 """No product holds larger decibels, so a larger value is something else."""
 # Stands for no speckle at all, while every formula stays finite.
 MOST_LOOKS = 1e12
+# What was subtracted from power, over the depth to which one pixel in a thousand goes below zero.
+_DEEPER = 1.2
 
 
 def to_power(values: Floats, domain: str) -> Floats:
@@ -40,7 +42,7 @@ def least_thermal(power: Floats) -> float:
     if power.min(initial=0) == 0:
         return 0.0
     # Resampling leaves a few deeper pixels beside bright targets, so the very lowest are left out.
-    return max(-1.4 * float(quantile(thinned(power, 50_000), 0.001)), 0.0)
+    return max(-_DEEPER * float(quantile(thinned(power, 50_000), 0.001)), 0.0)
 
 
 def log_mean(looks: float) -> float:

@@ -44,7 +44,7 @@ class Gaussian(Pattern):
         How many pixels the even rows of a two-way scan lie to the right, and the odd ones left.
     doubt : float, optional
         The expected error of the natural logarithm of an estimated variance: about 0.02 for plain
-        noise, and over 0.12 where grain may be specimen. `denoise` then keeps more. It is None for
+        noise, and over 0.15 where grain may be specimen. `denoise` then keeps more. It is None for
         a model that you give, and plays no part in comparing models.
     by_level : rows of two floats, optional
         Rising levels of brightness, each with a factor on the standard deviation. The factor's

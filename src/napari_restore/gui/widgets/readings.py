@@ -15,7 +15,7 @@ from ..controls.text import column, note
 from ..layers.crop import Middle, noises_in_box
 from ..layers.restoring import Restoration, last_remarks
 
-_TITLES = ("This grain is noise", "This grain is specimen")
+_MEANINGS = ("noise", "specimen")
 _SIDE = 128
 # Each image of a series has its own two readings. With more images, that would take too long.
 _MOST_IMAGES = 64
@@ -64,8 +64,12 @@ class Readings:
     def offer(self, readings: list[Option]) -> None:
         self.offered = readings
         cards = [
-            Card(*each.middle.picture(each.crop), [title], f"With {describe(each.noises[0])}.")
-            for each, title in zip(readings, _TITLES, strict=False)
+            Card(
+                *each.middle.picture(each.crop),
+                [f"Grain is {meaning}"],
+                f"The result if this grain is {meaning}, with {describe(each.noises[0])}.",
+            )
+            for each, meaning in zip(readings, _MEANINGS, strict=False)
         ]
         self.gallery.fill(cards)
         if cards:

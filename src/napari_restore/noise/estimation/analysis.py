@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ...engine import Floats, Sample
 from .. import domains
@@ -19,7 +20,7 @@ from .network import FLAGS, SIZES, Answer, answer_for
 from .reading import Reading, measured, regressed
 from .statistics import Statistics, statistics_of
 
-DOUBTFUL = 0.12
+DOUBTFUL = 0.15
 """The doubt from which the user is warned."""
 # A fault is corrected only at odds of 9 to 1, since correcting a scene's own lines erases them.
 _CLEAR = math.log(9)
@@ -31,6 +32,10 @@ _TELLING_LOOKS = 40
 _SPECK = 256
 # The most log variance in quiet ground, at its quietest frequencies, over that of its speckle.
 _MOST_GROUND = 1.6
+# No radar scene is darker than this many decibels on average.
+_DARKEST = -60
+# Ground is bright at so many times the thermal power, and this share of it is enough to read.
+_BRIGHT, _ENOUGH_BRIGHT = 5, 0.25
 # No radar gives less than one look. Down to this much, the rest is texture.
 _NEARLY_ONE_LOOK = 0.7
 _REMEDY = (
@@ -146,7 +151,7 @@ def _additive(
         return None
     odds = view.odds("speckle") if speckle else -math.inf
     if domains.cannot_be_power(sample.values):
-        if odds > 0 and domains.may_be_decibels(sample.values):
+        if odds > 0 and domains.may_be_decibels(sample.values) and sample.values.mean() > _DARKEST:
             return Speckle(domain="db")
         odds = -math.inf
     if odds > _MOST_FROM_LAW + _SPECKLE_COST:
@@ -218,7 +223,12 @@ def _speckle(
 
 
 def _logarithms(patches: list[Floats], sample: Sample, domain: str) -> list[Floats]:
+    """Add back what thermal power was subtracted. It is known roughly, so prefer bright ground."""
     thermal = domains.least_thermal(sample.values) if domain == "intensity" else 0.0
+    if thermal and np.mean(sample.values > _BRIGHT * thermal) > _ENOUGH_BRIGHT:
+        means = (scipy.ndimage.uniform_filter(np.nan_to_num(p), (1, BLOCK, BLOCK)) for p in patches)
+        pairs = zip(means, patches, strict=True)
+        patches = [np.where(mean > _BRIGHT * thermal, patch, np.nan) for mean, patch in pairs]
     return [domains.logarithm(patch + thermal, domain) for patch in patches]
 
 

@@ -19,7 +19,7 @@ LEAST_CORRELATION = 0.08
 """Less than this changes no result, and is reported as none."""
 # A spectrum counts as white unless it departs from that by more than its errors, and by more than
 # is harmless: the mean square of the departure in those units.
-_HARMLESS, _COLOURED = 0.05, 1.0
+_HARMLESS, _COLOURED = 0.05, 0.65
 # So many expected errors span all but one case in twenty.
 _SURE = 3.0
 # No frequency counts as having less than this share of the noise. The DCT leaks as much.
