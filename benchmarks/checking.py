@@ -19,6 +19,7 @@ _SLICES = 10
 
 def rows(data: Path) -> Iterator[list[str]]:
     paths = [path for pattern in _FILES for path in sorted(data.glob(pattern))]
+    paths = [path for path in paths if path.stat().st_size]
     for path in [*paths, min(data.glob("sar/opera*/*"))]:
         image = nr.read(path)
         pixels = np.asarray(image.data)

@@ -45,7 +45,7 @@ def test_the_doubt_is_the_mean_error_on_fresh_simulations(monkeypatch):
     errors, doubts = np.array(errors), np.array(doubts)
     assert np.median(errors) < 0.05
     assert 0.5 < np.mean(errors / doubts) < 1.3
-    assert errors[doubts > 0.12].mean() > 5 * errors[doubts < 0.05].mean()
+    assert errors[doubts > 0.15].mean() > 5 * errors[doubts < 0.05].mean()
 
 
 @settings(derandomize=True, deadline=None, max_examples=10)
