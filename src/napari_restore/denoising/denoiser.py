@@ -56,8 +56,9 @@ def denoise(
     """Work out the noise and remove it, with no settings needed.
 
     The noise is measured in the image itself: its variance at each brightness, its spectrum, its
-    change with position, and the faults of scan lines. Nothing is learnt from other images. In a
-    2-D image, single pixels that are too bright or dark to be noise stay as they are. Use
+    change with position, and the faults of scan lines. The estimator was fitted on simulations; the
+    result's pixels come from this image alone. A warning says if the noise is in doubt. In a 2-D
+    image, single pixels that are too bright or dark to be noise stay as they are. Use
     remove_spikes for those.
 
     Parameters
