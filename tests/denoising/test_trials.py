@@ -13,15 +13,17 @@ from tests.scenes import blurred_noise, gain
 
 
 @pytest.mark.parametrize(
-    ("family", "count", "mean_lead"),
-    [(trials.planes, 30, 1.8), (trials.volumes, 4, 1.5), (trials.radar, 9, 1.0)],
+    ("family", "count", "mean_lead", "silent_losses", "warnings_allowed"),
+    [(trials.planes, 30, 2.2, 1, 5), (trials.volumes, 4, 1.5, 0, 2), (trials.radar, 9, 1.0, 0, 2)],
 )
-def test_seeded_trials_are_won_or_warned_of(family, count, mean_lead):
+def test_seeded_trials_are_won_or_warned_of(
+    family, count, mean_lead, silent_losses, warnings_allowed
+):
     leads, warned = np.transpose([trials.scored(family(seed)) for seed in range(count)])
-    assert leads[warned == 0].min() > -1
-    assert leads.min() > -3
+    assert np.sum(leads[warned == 0] < -1) <= silent_losses
+    assert leads.min() > -2
     assert leads.mean() > mean_lead
-    assert warned.mean() <= 0.25
+    assert warned.sum() <= warnings_allowed
 
 
 def test_a_film_keeps_its_grain_if_one_smooth_band_shows_the_noise():

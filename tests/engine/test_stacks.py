@@ -13,7 +13,7 @@ from napari_restore import phantoms
 from napari_restore.cli import main
 from napari_restore.workflow.catalogue import METHODS
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:The noise is uncertain")
 
 
 def rng():

@@ -24,6 +24,8 @@ DOUBTFUL = 0.15
 """The doubt from which the user is warned."""
 # A fault is corrected only at odds of 9 to 1, since correcting a scene's own lines erases them.
 _CLEAR = math.log(9)
+# To take power for amplitude costs as much as the reverse, but more files hold power.
+_AMPLITUDE = math.log(2)
 # In log odds: what speckle must save, and the most that the law of variance may say about it.
 _SPECKLE_COST, _MOST_FROM_LAW = 0.6, 3.5
 # With more looks speckle is nearly normal, so that its law tells more than the network does.
@@ -195,7 +197,7 @@ def _speckle(
 ) -> Speckle | None:
     view = View.of(sample, model.domain)
     may_be_amplitude = any_domain and model.domain == "intensity" and not sample.is_complex
-    if view is not None and may_be_amplitude and view.odds("amplitude") > _CLEAR:
+    if view is not None and may_be_amplitude and view.odds("amplitude") > _AMPLITUDE:
         sample.note("The values were recognised as single-look amplitude, and filtered as power.")
         model = replace(model, domain="amplitude")
         view = View.of(sample, model.domain)

@@ -63,7 +63,9 @@ class Reading:
         shape = np.zeros(BLOCK**2)
         if is_told and model is not None:
             shape = np.log(Spectrum.of(model, grid).dct_variances().ravel() + _FAINTEST)
-        weights = 1 / (self.table_error**2 + 2 / blocks.independent + _HARMLESS**2)
+        # The error that all frequencies share is the level's, and casts no doubt on the shape.
+        own = self.table_error - self.table_error.min()
+        weights = 1 / (own**2 + 2 / blocks.independent + _HARMLESS**2)
         level = np.average(self.table - shape, weights=weights)
         rho = self.between_planes if self.between_planes > LEAST_CORRELATION else 0.0, 0.0, 0.0
         if not is_told and np.mean(weights * (self.table - level) ** 2) > _COLOURED:
