@@ -40,8 +40,9 @@ _SURROUNDINGS = 4
 _LENGTH = 7
 # A peak that the filters themselves kept, of this many standard deviations, needs so much less.
 _CLEAR_PEAK, _CREDIT = 0.7, 1.5
-# Nothing is left in up to this doubt. Half of the most is left at this much more.
-_SMALL_DOUBT, _HALF_WAY, _MOST_LEFT = 0.1, 0.25, 0.35
+# Beyond this doubt, so much of it is left in as a share, up to a limit. Most doubtful grain is
+# noise after all, so a larger share loses more on the trials than it saves.
+_SMALL_DOUBT, _PER_DOUBT, _MOST_LEFT = 0.1, 0.3, 0.25
 
 
 def share_left_in(doubt: float) -> float:
@@ -49,8 +50,7 @@ def share_left_in(doubt: float) -> float:
 
     `doubt` is the expected error of the logarithm of the noise's variance.
     """
-    beyond = max(doubt - _SMALL_DOUBT, 0.0) ** 2
-    return _MOST_LEFT * beyond / (beyond + _HALF_WAY**2)
+    return min(_PER_DOUBT * max(doubt - _SMALL_DOUBT, 0.0), _MOST_LEFT)
 
 
 def given_back(

@@ -33,7 +33,7 @@ _TELLING_LOOKS = 40
 # The pixels of the blocks that touch one small spot.
 _SPECK = 256
 # The most log variance in quiet ground, at its quietest frequencies, over that of its speckle.
-_MOST_GROUND = 1.6
+_MOST_GROUND = 1.25
 # No radar scene is darker than this many decibels on average.
 _DARKEST = -60
 # Ground is bright at so many times the thermal power, and this share of it is enough to read.
