@@ -54,7 +54,7 @@ def test_every_method_warns_once_of_dates(entry):
 def test_the_advice_ends_the_warning(stack, axes):
     with pytest.warns(UserWarning, match="separate images") as raised:
         nr.lee(stack)
-    assert f"axes={axes}" in str(raised[0].message)
+    assert any(f"axes={axes}" in str(each.message) for each in raised)
     nr.lee(stack, axes=axes)
 
 

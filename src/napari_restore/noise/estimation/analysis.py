@@ -24,8 +24,9 @@ DOUBTFUL = 0.15
 """The doubt from which the user is warned."""
 # A fault is corrected only at odds of 9 to 1, since correcting a scene's own lines erases them.
 _CLEAR = math.log(9)
-# To take power for amplitude costs as much as the reverse, but more files hold power.
-_AMPLITUDE = math.log(2)
+# To take power for amplitude costs as much as the reverse, but more files hold power. The
+# network is too sure of small crops, so one block alone needs so much more.
+_AMPLITUDE, _FOR_ONE_BLOCK = math.log(2), 8
 # In log odds: what speckle must save, and the most that the law of variance may say about it.
 _SPECKLE_COST, _MOST_FROM_LAW = 0.6, 3.5
 # With more looks speckle is nearly normal, so that its law tells more than the network does.
@@ -33,7 +34,7 @@ _TELLING_LOOKS = 40
 # The pixels of the blocks that touch one small spot.
 _SPECK = 256
 # The most log variance in quiet ground, at its quietest frequencies, over that of its speckle.
-_MOST_GROUND = 1.25
+_MOST_GROUND = 1.4
 # No radar scene is darker than this many decibels on average.
 _DARKEST = -60
 # Ground is bright at so many times the thermal power, and this share of it is enough to read.
@@ -197,7 +198,7 @@ def _speckle(
 ) -> Speckle | None:
     view = View.of(sample, model.domain)
     may_be_amplitude = any_domain and model.domain == "intensity" and not sample.is_complex
-    if view is not None and may_be_amplitude and view.odds("amplitude") > _AMPLITUDE:
+    if view is not None and may_be_amplitude and _is_amplitude(view):
         sample.note("The values were recognised as single-look amplitude, and filtered as power.")
         model = replace(model, domain="amplitude")
         view = View.of(sample, model.domain)
@@ -222,6 +223,10 @@ def _speckle(
     if sample.is_complex or _NEARLY_ONE_LOOK < looks < 1:
         looks = 1.0
     return replace(model, looks=min(looks, domains.MOST_LOOKS), **fields)
+
+
+def _is_amplitude(view: View) -> bool:
+    return view.odds("amplitude") > _AMPLITUDE + _FOR_ONE_BLOCK / view.blocks.independent
 
 
 def _logarithms(patches: list[Floats], sample: Sample, domain: str) -> list[Floats]:
