@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 from harness import data_folder, set12, table
-from second_views import Pair
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from simulation.trials import Trial, planes, radar, scored, volumes
@@ -31,9 +30,9 @@ def pictured(pictures: list[np.ndarray], count: int, first: int = FIRST) -> Iter
 
 
 def references(data: Path) -> list[np.ndarray]:
-    """Return the second views that are means of many frames."""
+    """Return the long exposures. A mean of a few frames is too noisy to stand for the truth."""
     files = (np.load(path) for path in sorted((data / "real").glob("pair_*.npz")))
-    return [np.mean(Pair(each).views, 0) for each in files if "twin" not in each]
+    return [each["reference"].astype(float) for each in files if "reference" in each]
 
 
 def rows(trials: Iterable[Trial]) -> Iterator[list[object]]:
@@ -54,7 +53,7 @@ def main() -> None:
     families = {
         "planes": lambda: map(planes, range(FIRST, FIRST + 720)),
         "photographs": lambda: pictured(set12(data), 240),
-        "micrographs": lambda: pictured(references(data), 160),
+        "micrographs": lambda: pictured(references(data), 200),
         "volumes": lambda: map(volumes, range(FIRST, FIRST + 120)),
         "radar": lambda: map(radar, range(FIRST, FIRST + 180)),
     }
