@@ -1,6 +1,6 @@
 """How often `denoise`, told nothing, loses to the best plain blur or to doing nothing.
 
-The seeds start at 5000. None of them was used to fit or to tune anything.
+The seeds start at 10,000. None of them was used to fit or to tune anything.
 """
 
 import sys
@@ -14,7 +14,7 @@ from harness import data_folder, set12, table
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from simulation.trials import Trial, planes, radar, scored, volumes
 
-FIRST = 5000
+FIRST = 10_000
 _HEADER = (
     *("Trials", "Count", "Mean lead, dB", "Worst"),
     *("% lost", "% lost by 3 dB", "% lost with no warning", "% won but warned"),

@@ -51,3 +51,19 @@ def test_variance_that_falls_with_brightness_is_followed():
     found = nr.estimate_noise(rng.normal(truth, 30 - truth / 10))
     levels = np.array([75.0, 120, 165])
     assert np.sqrt(found.variance_at(levels)) == pytest.approx(30 - levels / 10, rel=0.06)
+
+
+def test_a_law_that_does_not_fit_raises_the_doubt():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(50 * np.exp(blurred_noise(rng, (256, 256), 8)))
+    assert nr.estimate_noise(counts, "poisson").doubt < 0.1
+    with pytest.warns(ResultWarning, match="uncertain"):
+        assert nr.estimate_noise(counts, "gaussian").doubt > 0.3
+
+
+def test_troughs_of_coarse_noise_do_not_stay_as_black_specks():
+    rng = np.random.default_rng(0)
+    truth = np.linspace(20, 80, 192) * np.ones((192, 1))
+    image = truth + np.sqrt(14 * truth) * blurred_noise(rng, truth.shape, 1.2)
+    assert image.min() < -25
+    assert nr.denoise(image, noise=nr.Poisson(14, 0, correlation=0.84)).min() > 0

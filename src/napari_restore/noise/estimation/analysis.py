@@ -180,6 +180,9 @@ def _additive(
     fit = simplest(groups, model)
     if odds > -math.inf and _is_speckle(odds, fit.loss, groups):
         return Speckle()
+    # Where the user has measured the noise or picked a reading, the matter is settled.
+    if reading.doubt and not reading.is_measured:
+        fields["doubt"] = max(fields["doubt"], round(groups.unexplained(fit), 3))
     return replace(fit.model, **fields)
 
 

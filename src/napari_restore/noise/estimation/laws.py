@@ -62,6 +62,12 @@ class Groups:
         misses = self.misfit(kind, expected) / self.tolerances[kind]
         return 2 * (np.hypot(1, misses) - 1).mean(-1)
 
+    def unexplained(self, fit: Fit) -> float:
+        """Return how far a law misses the bins beyond their tolerance, in the mean over blocks."""
+        bins = self.blocks.groups[0]
+        misses = np.abs(self.misfit(0, group_means(bins, fit.variances))) - self.tolerances[0]
+        return float(misses.clip(0)[bins].mean())
+
     def factor(self, expected: Floats) -> Any:
         """Return what brings each row of variances nearest to those of the bins."""
         factor = self.variances[0].sum() / expected.sum(-1, keepdims=True)
