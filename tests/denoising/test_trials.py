@@ -67,3 +67,12 @@ def test_troughs_of_coarse_noise_do_not_stay_as_black_specks():
     image = truth + np.sqrt(14 * truth) * blurred_noise(rng, truth.shape, 1.2)
     assert image.min() < -25
     assert nr.denoise(image, noise=nr.Poisson(14, 0, correlation=0.84)).min() > 0
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_noise_at_the_end_of_a_bed_is_found_in_full(seed):
+    truth = trials.volumes(seed).truth
+    rise = 1 + 1.5 * np.linspace(0, 1, len(truth))[:, None, None] ** 3
+    scan = np.random.default_rng(0).normal(truth, 0.3 * rise * np.sqrt(truth * truth.mean()))
+    factors = nr.estimate_noise(scan).along_z
+    assert factors[-1] / factors[0] == pytest.approx(2.5, rel=0.06)

@@ -17,7 +17,7 @@ from ..scan_lines import two_way_shift, without_line_faults
 from .blocks import Blocks, without_spikes
 from .laws import Groups, counted, simplest
 from .network import FLAGS, SIZES, Answer, answer_for
-from .reading import Reading, measured, regressed
+from .reading import Reading, is_fine, measured, regressed
 from .statistics import Statistics, statistics_of
 
 DOUBTFUL = 0.15
@@ -83,8 +83,7 @@ class View:
 
     def finest(self) -> Reading:
         """Measure the finest detail, which holds the least of the scene, as if it were noise."""
-        order = np.indices(self.blocks.shape).sum(0).ravel()
-        fine = self.blocks.coefficients[:, order > 0.6 * order.max()]
+        fine = self.blocks.coefficients[:, is_fine(self.blocks.shape)]
         return measured(self.blocks, fine.astype(float))
 
     def reading(self, differences: list[Floats] | None = None) -> Reading:
@@ -94,7 +93,8 @@ class View:
         if not self.blocks.are_full_size:
             return self.finest()
         statistics, answer = self._regression
-        return regressed(answer, statistics.reference)
+        reading, slabs = regressed(answer, statistics.reference), self.blocks.groups[2].max() + 1
+        return reading.along_z_as(self.finest(), slabs) if slabs > 1 else reading
 
     def faults(self, sample: Sample) -> Pattern:
         """Return the faults of rows and columns for which the evidence is clear."""

@@ -85,7 +85,8 @@ def simplest(groups: Groups, wanted: Noise | None) -> Fit:
     found: list[Fit] = []
     for kinds in ((), (1,), (2,), (1, 2)) if not isinstance(wanted, Speckle) else ((),):
         for cost, model in _candidates(groups, wanted):
-            least = cost + _MAP * len(kinds)
+            # Noise that is uneven in one way is likely to be so in the other.
+            least = cost + _MAP * len(kinds) ** 0.5
             can_win = all(least < each.loss for each in found)
             if can_win and all(len(groups.variances[kind]) > 1 for kind in kinds):
                 fit = _with_map(groups, model, kinds)

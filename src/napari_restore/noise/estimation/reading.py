@@ -26,6 +26,9 @@ _SURE = 3.0
 _FAINTEST = 3e-4
 # A block of pure noise with this many times the energy of its bin's ninth decile holds a defect.
 _DEFECT = 4.0
+# The finest detail is all noise up to the first excess of its log variance, and of no use from the
+# second.
+_ALL_NOISE, _MUCH_SCENE = 0.15, 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,18 @@ class Reading:
             fields["correlation"] = given if any(given) else None
         return float(np.exp(level)) * blocks.unit**2, fields
 
+    def along_z_as(self, finest: "Reading", slabs: int) -> "Reading":
+        """Follow the finest detail from slab to slab, as far as it is noise.
+
+        A regression pulls each slab towards the others, which leaves the ends of a PET bed noisy.
+        """
+        own = np.log(np.exp(self.table[is_fine((BLOCK, BLOCK))]).mean()) + self.groups[-slabs:]
+        excess = finest.table[0] + finest.groups[-slabs:] - own
+        usual, most = np.median(excess), _SURE * self.group_error[-slabs:]
+        trust = np.interp(usual, (_ALL_NOISE, _MUCH_SCENE), (1, 0))
+        moved = self.groups[-slabs:] + trust * np.clip(excess - usual, -most, most)
+        return replace(self, groups=np.r_[self.groups[:-slabs], moved])
+
     def as_noise(self) -> "Reading":
         """Return the reading by which doubtful grain is noise."""
         most = self.table if self.ceiling is None else np.maximum(self.ceiling, self.table)
@@ -90,6 +105,12 @@ class Reading:
         """Return the reading by which it is specimen, and only the white floor is noise."""
         floor = np.sort(self.table - self.table_error)[: 2 * BLOCK].mean()
         return replace(self, table=np.full(BLOCK**2, floor), between_planes=0.0, doubt=0.0)
+
+
+def is_fine(shape: tuple[int, ...]) -> np.ndarray:
+    """Mark the coefficients of a block that hold the least of the scene."""
+    order = np.indices(shape).sum(0).ravel()
+    return order > 0.6 * order.max()
 
 
 def regressed(answer: Answer, reference: Floats) -> Reading:
