@@ -26,7 +26,7 @@ _MOST_MISSING = 0.3
 _SHADING = 21
 # Real counts have longer tails than Poisson's, and a coloured spectrum is known less well than a
 # level. This much more variance gains 0.1 dB on them; the texture step gives back what it costs.
-# A volume has no such step, and its lesions would pay.
+# A volume has no such step, so it gets the margin only where thresholds alone would keep the tails.
 _MARGIN = 1.18
 # The nulls of speckle are sharp on a logarithmic scale, however smooth its grains. At one look they
 # reach this power at every frequency, and would otherwise stay as a hatching.
@@ -65,7 +65,7 @@ class Plan:
         if spectrum.is_white and (relative or self.noise.is_constant):
             return spectrum
         if not relative:
-            return spectrum if self.volume else spectrum.times(_MARGIN)
+            return spectrum if self.volume and self.best else spectrum.times(_MARGIN)
         table = np.maximum(spectrum.dct_variances(), _NULLS * min(relative, 1) ** 0.5)
         return spectrum.with_variances(table)
 
