@@ -18,6 +18,7 @@ from npe2.manifest.contributions import Submenu
 import napari_restore as nr
 from napari_restore.assessment.check import Check
 from napari_restore.cli import help_pages
+from napari_restore.deblurring.ctf.fit import CtfFit
 from napari_restore.engine.docstrings import entries, sections
 from napari_restore.workflow import catalogue
 
@@ -27,16 +28,17 @@ METHODS = [method.name for method in catalogue.METHODS]
 GROUPS = {
     "Methods": METHODS,
     "Noise": ["estimate_noise", "Gaussian", "Poisson", "Speckle", "stabilize", "unstabilize"],
+    "Blur": [*(each.name for each in catalogue.CORRECTIONS), "fit_ctf", "CtfFit", "fwhm"],
     "Checking": ["check_result", "Check", "uncertainty", "measure"],
     "Geostatistics": ["variogram", "Variogram", "simulate", "sgs_variance"],
     "Images and files": ["Image", "read", "write", "restore", "resample"],
     "Operations on images": [operation.name for operation in catalogue.OPERATIONS],
     "Recipes, layers and runs": ["Recipe", "run_batch", "restore_layer", "Cancelled"],
 }
-# A Check is returned, and never made by name.
+# A Check and a CtfFit are returned, and never made by name.
 PUBLIC = {name: getattr(nr, name) for name in nr.__all__}
 PUBLIC |= {step.name: step.function for step in catalogue.STEPS}
-OBJECTS = PUBLIC | {"Check": Check}
+OBJECTS = PUBLIC | {"Check": Check, "CtfFit": CtfFit}
 # A keyword that this many functions explain in the same words is explained once.
 SHARED_BY = 4
 

@@ -15,7 +15,7 @@ ALLOWED = {
     "filters": BASE,
     "geostat": BASE,
     "denoising": BASE,
-    "assessment": BASE | {"denoising", "geostat", "io"},
+    "assessment": BASE | {"denoising", "deblurring", "geostat", "io"},
     "deblurring": BASE | {"denoising", "io"},
     "io": set(),
     "phantoms": {"io"},

@@ -1,7 +1,12 @@
 from .assessment.check import check_result as check_result
 from .assessment.measure import measure as measure
 from .assessment.uncertainty import uncertainty as uncertainty
+from .deblurring.ctf.correct import correct_ctf as correct_ctf
+from .deblurring.ctf.fit import fit_ctf as fit_ctf
 from .deblurring.deblur import deblur as deblur
+from .deblurring.psf.beads import psf_from_beads as psf_from_beads
+from .deblurring.psf.optics import psf_from_optics as psf_from_optics
+from .deblurring.psf.width import fwhm as fwhm
 from .denoising.denoiser import denoise as denoise
 from .engine import Cancelled as Cancelled
 from .filters.iterated import iterated_lee as iterated_lee

@@ -40,6 +40,12 @@ contributions:
     - id: napari-restore.sample_sar_dates
       title: Open the sample SAR dates
       python_name: napari_restore.gui.plugin.samples:sar_dates
+    - id: napari-restore.sample_beads
+      title: Open the sample cell and its beads
+      python_name: napari_restore.gui.plugin.samples:beads
+    - id: napari-restore.sample_cryo
+      title: Open the sample cryo-EM micrograph
+      python_name: napari_restore.gui.plugin.samples:cryo
     - id: napari-restore.denoise
       title: Denoise
       python_name: napari_restore.gui.widgets.filters:DenoiseWidget
@@ -54,7 +60,10 @@ contributions:
       python_name: napari_restore.gui.widgets.filters:PostfilterWidget
     - id: napari-restore.deblur
       title: Deblur
-      python_name: napari_restore.gui.widgets.filters:DeblurWidget
+      python_name: napari_restore.gui.widgets.deblur:DeblurWidget
+    - id: napari-restore.correct_ctf
+      title: Correct CTF
+      python_name: napari_restore.gui.widgets.ctf:CtfWidget
     - id: napari-restore.remove_spikes
       title: Remove spikes
       python_name: napari_restore.gui.widgets.filters:RemoveSpikesWidget
@@ -90,6 +99,7 @@ contributions:
     - {command: napari-restore.postfilter, display_name: Post-filter}
     - {command: napari-restore.simulation_filter, display_name: Simulation filter}
     - {command: napari-restore.deblur, display_name: Deblur}
+    - {command: napari-restore.correct_ctf, display_name: Correct CTF}
     - {command: napari-restore.remove_spikes, display_name: Remove spikes}
     - {command: napari-restore.average_frames, display_name: Average frames}
     - {command: napari-restore.compare, display_name: Compare methods}
@@ -117,6 +127,7 @@ contributions:
       - {command: napari-restore.adaptive_filter, group: restore@1}
       - {command: napari-restore.postfilter, group: restore@2}
       - {command: napari-restore.simulation_filter, group: restore@3}
+      - {command: napari-restore.correct_ctf, group: restore@4}
     napari/layers/measure:
       - {command: napari-restore.check_result, group: restore@1}
       - {command: napari-restore.measure, group: restore@2}
@@ -169,6 +180,12 @@ contributions:
     - command: napari-restore.sample_movie
       key: movie
       display_name: Low-dose movie
+    - command: napari-restore.sample_cryo
+      key: cryo
+      display_name: Defocused cryo-EM micrograph
+    - command: napari-restore.sample_beads
+      key: beads
+      display_name: Fluorescent cell and beads
     - command: napari-restore.sample_sar
       key: sar
       display_name: SAR scene

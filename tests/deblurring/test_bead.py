@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 import napari_restore as nr
 from napari_restore.cli import main
-from napari_restore.deblurring import bead
+from napari_restore.deblurring.psf import measured
 from napari_restore.engine import listen
 
 
@@ -31,9 +31,9 @@ def scene():
 @pytest.mark.parametrize(("peak", "offset"), [(2000, 100), (300, 1000), (2000, -10)])
 def test_bead_on_a_camera_offset(peak, offset):
     (truth, image), rng, true = scene(), np.random.default_rng(1), gaussian((2, 2), (16, 16))
-    measured = rng.poisson(peak * true / true.max()) + rng.normal(offset, 2, true.shape)
+    bead = rng.poisson(peak * true / true.max()) + rng.normal(offset, 2, true.shape)
     with listen() as heard:
-        result = nr.deblur(image, measured)
+        result = nr.deblur(image, bead)
     assert gain(truth, image, result) > gain(truth, image, nr.deblur(image, true)) - 0.7 > 5
     (note,) = heard[0]["notes"]
     assert float(note.split("about ")[1].split(",")[0]) == pytest.approx(offset, abs=1)
@@ -41,7 +41,7 @@ def test_bead_on_a_camera_offset(peak, offset):
 
 @pytest.mark.parametrize("ratio", [0.4, 1.8, 2])
 def test_resampling_keeps_the_centre_the_sum_and_the_width(ratio):
-    profile = bead.resampled(gaussian((3,), (15,))[None, None], (1, 1, ratio))[0, 0]
+    profile = measured.resampled(gaussian((3,), (15,))[None, None], (1, 1, ratio))[0, 0]
     places = ratio * (np.arange(profile.size) - profile.size // 2)
     assert_allclose([profile.sum(), profile @ places], [1, 0], atol=1e-6)
     # Sheppard's correction: a pixel of width w adds w² / 12 to the variance.

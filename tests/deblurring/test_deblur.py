@@ -8,7 +8,7 @@ import napari_restore as nr
 from napari_restore.deblurring import deblur as module
 from napari_restore.deblurring.lower_bound import raised
 from napari_restore.deblurring.psf import PointSpread
-from napari_restore.deblurring.spectrum import fit_power_law
+from napari_restore.deblurring.spectrum import Periodogram, fit_power_law
 from napari_restore.engine import listen
 
 METHODS = ["auto", "tikhonov", "adaptive_tikhonov", "wiener", "adaptive_wiener", "iterative"]
@@ -89,7 +89,8 @@ def test_spectrum_of_a_known_power_law_is_found():
     amplitude = np.sqrt(200 / np.maximum(omega[:, None] ** 2 + omega**2, 1e-3))
     image = observed(np.fft.ifft2(np.fft.fft2(rng.normal(size=(256, 256))) * amplitude).real, 1)
     psf = PointSpread(gaussian_filter(np.pad([[1.0]], 5), WIDTH)[None])
-    law = fit_power_law([image[None]], 4.0, (0, 0, 0), psf, (1, 1, 1))
+    seen = Periodogram.of([image[None]], 2.0, psf, (1, 1, 1))
+    law = fit_power_law(seen, np.ones(seen.power.shape), psf)
     assert law.exponent == pytest.approx(2, abs=0.25)
     assert law.ratio == pytest.approx(200 / 4, rel=0.15)
 

@@ -9,16 +9,29 @@ import pytest
 import rasterio
 
 import napari_restore as nr
-from napari_restore.phantoms import micrograph, movie, sar_dates, sar_scene
+from napari_restore.phantoms import fluorescence, micrograph, movie, sar_dates, sar_scene
 from napari_restore.phantoms.__main__ import main
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
-NAMES = ["ct.nii.gz", "micrograph.mrc", "movie.tif", "pet.nii.gz", "sar.tif", "sar_dates"]
+NAMES = [
+    "beads.tif", "cell.tif", "ct.nii.gz", "micrograph.mrc", "movie.tif", "pet.nii.gz", "sar.tif",
+    "sar_dates",
+]  # fmt: skip
 
 
 @pytest.fixture(scope="module")
 def phantoms(study):
-    made = (study.ct, micrograph(), movie(), study.pet, sar_scene(), sar_dates())
+    fields = fluorescence()
+    made = (
+        fields.beads,
+        fields.cell,
+        study.ct,
+        micrograph(),
+        movie(),
+        study.pet,
+        sar_scene(),
+        sar_dates(),
+    )
     return dict(zip(NAMES, made, strict=True))
 
 

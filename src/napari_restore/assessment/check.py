@@ -6,10 +6,11 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from ..deblurring.psf.given import Units
 from ..engine import (
     Array,
     Axes,
@@ -25,11 +26,12 @@ from ..engine.scene import as_array
 from ..engine.threads import tell
 from ..noise import Noise, NoiseLike, fit, resolve
 from ..noise.scan_lines import two_way_shift, without_line_faults
-from . import cells, curves, places, verdict
+from . import cells, curves, places, reblurring, verdict
 from .curves import Curves
 from .evidence.pair import Pair
 from .findings import FAULTS, measure_faults
 from .plain_blur import beside_best_blur
+from .reblurring import Reblurred
 from .removed import Piece, removed_part
 from .scores import scores
 from .traces import TRACES, measure_traces
@@ -98,6 +100,8 @@ def check_result(
     restored: ImageLike,
     *,
     noise: NoiseLike = "auto",
+    psf: Any = None,
+    psf_units: Units = "pixels",
     region: Any = None,
     line: Sequence[Sequence[float]] | None = None,
     uncertainty: ImageLike | None = None,
@@ -119,12 +123,18 @@ def check_result(
     edges or looks like the result. A large image is sampled at fixed places, and a series in four
     of its images.
 
+    A deblurred result is first blurred again, and must then be the image without its noise.
+
     Parameters
     ----------
     image : array or Image
         The noisy image: a NumPy, masked or Dask array, or an Image.
     restored : array or Image
         What any denoiser made of it, in the same shape and units.
+    psf : array, float, sequence or dict, optional
+        The PSF that the result was deblurred with, as for `deblur`. Default: the one in its record.
+    psf_units : {"pixels", "physical", "fwhm"}
+        As for `deblur`.
     region : array of bool or tuple of slices, optional
         An area whose mean, maximum and noise are wanted, before and after. The maximum is the
         highest pixel, under the key "peak"; `measure` gives SUVpeak.
@@ -167,7 +177,17 @@ def check_result(
             f"restored has shape {shape}, but the image has shape {scene.shape}. "
             "Pass the image that the result was made from."
         )
-    after = scene.beside("restored", restored)
+    after = result = scene.beside("restored", restored)
+    checks.choice("psf_units", psf_units, get_args(Units))
+    step = reblurring.deblurring_step(image, restored)
+    if psf is None and step is not None:
+        psf, psf_units = step["parameters"]["psf"], step["parameters"].get("psf_units", "pixels")
+        spacing = step["parameters"].get("spacing", spacing)
+    again = None
+    if psf is not None and not isinstance(psf, str):
+        blurred = Scene(image, axes or (step or {}).get("run", {}).get("axes"), spacing, nodata)
+        again = Reblurred.of(blurred, blurred.beside("restored", restored), psf, psf_units, spacing)
+        after = scene.beside("restored", again.pixels)
     clean = None if reference is None else scene.beside("reference", reference)
     errors = None if uncertainty is None else scene.beside("uncertainty", uncertainty)
     if errors is not None:
@@ -177,7 +197,7 @@ def check_result(
         data_range = checks.number("data_range", data_range, above=0)
 
     picked = np.unique(np.linspace(0, scene.count - 1, _MOST_IMAGES).round().astype(int)).tolist()
-    pieces, images, cleans = [], [], []
+    pieces, images, cleans, results = [], [], [], []
     for done, index in enumerate(picked):
         tell(progress, done, len(picked) + 1)
         sample = Sample.of(scene, index)
@@ -193,10 +213,11 @@ def check_result(
             new = without_line_faults(new, replace(fitted.model, two_way=left), origin[1])
             pieces.append(Piece.of(fitted, old, new, origin))
         images.append([Pair(old + 0 * new, new + 0 * old) for old, new in patches])
+        results += sample.patches_of(result) if again else [new for _, new in patches]
         cleans += sample.patches_of(clean) if clean else []
     tell(progress, len(picked), len(picked) + 1)
     befores = [pair.before for pairs in images for pair in pairs]
-    afters = [pair.after for pairs in images for pair in pairs]
+    afters = [new + 0 * old for old, new in zip(befores, results, strict=True)]
     if all(np.isnan(each).all() for each in befores):
         raise ValueError("No pixel is valid in both the image and its result. Check nodata.")
 
@@ -206,11 +227,17 @@ def check_result(
     figures |= {name: each.value for name, each in faults.items()}
     findings = tuple(name for name, each in faults.items() if each.counts)
     seen = [FAULTS[name].statement(figures[name]) for name in findings]
+    if again is not None:
+        amplified = reblurring.amplification(pieces, results)
+        figures |= {"blur_left": again.left, "noise_amplified": amplified}
+        by_model = again.judged(by_model, amplified, reblurring.doubted_its_psf(step))
+    elif psf is not None:
+        by_model, seen, findings = reblurring.NO_PSF, [], ()
     outcome, text = verdict.conclude([by_model, *seen])
     if region is not None:
-        figures |= places.region_figures(scene, after, region, pieces[0].noise)
+        figures |= places.region_figures(scene, result, region, pieces[0].noise)
     if line is not None:
-        tables["profile"] = places.profile(scene, after, line, errors)
+        tables["profile"] = places.profile(scene, result, line, errors)
     for when, parts in (("before", befores), ("after", afters)) if clean else ():
         figures |= {f"{k}_{when}": v for k, v in scores(parts, cleans, data_range).items()}
     given = after.as_given(after.data)

@@ -26,7 +26,7 @@ from ..engine import (
 from ..engine.remarks import raise_warnings
 from ..engine.scene import as_array
 from ..noise import MODALITIES
-from . import lengths, peaks, region_errors
+from . import lengths, partial_volume, peaks, region_errors
 from .experiment import Experiment, Method, scene_for
 from .region_errors import Means
 from .regions import Regions, arranged_labels
@@ -42,6 +42,7 @@ def measure(
     labels: ImageLike,
     *,
     method: Method | None = None,
+    fwhm: PerAxis | None = None,
     draws: int = 4,
     rng: Seed = None,
     axes: Axes = None,
@@ -66,6 +67,10 @@ def measure(
         plane of labels makes a stack a series of planes, for the method too.
     method : function, optional
         `denoise`, one of the filters, or a function of your own. Default: measure the raw image.
+    fwhm : float or sequence of float, optional
+        The image's resolution, in the units of the spacing. With it, each region's mean is also
+        corrected for what the blur spills in and out, from the raw pixels. Each region and the
+        unlabelled ground around it must be uniform, and be labelled at its true size.
     draws : int
         How many times the method runs again, to find how it treats each region.
     **options
@@ -78,7 +83,13 @@ def measure(
         volume of the valid pixels in the units of the spacing; "mean" and its standard error
         "mean_error"; "sd"; "max"; and "peak", the highest mean of 3 pixels along each axis or,
         for PET, of a sphere of 1 mL (SUVpeak). A series has those rows for each image, and the
-        further columns "frame", "time" or "channel".
+        further columns "frame", "time" or "channel". With `fwhm`, there are also
+        "corrected_mean" and its standard error "corrected_error".
+
+    References
+    ----------
+    .. [1] O. G. Rousset, Y. Ma and A. C. Evans, "Correction for partial volume effects in PET:
+       principle and validation", Journal of Nuclear Medicine 39(5), 904–911, 1998.
 
     Examples
     --------
@@ -99,7 +110,9 @@ def measure(
     marks = arranged_labels(scene, labels)
     kind = scene.modality if modality == "auto" else modality
     weights = peaks.neighbourhood(scene, kind, has_spacing=spacing is not None)
-    z, y, x = (width // 2 for width in weights.shape)
+    sigmas = None if fwhm is None else partial_volume.sigmas_of(fwhm, scene.grid)
+    around = (0, 0, 0) if sigmas is None else partial_volume.margin(sigmas)
+    z, y, x = (max(width // 2, more) for width, more in zip(weights.shape, around, strict=True))
     series = range(len(scene.series))
     is_shared = all(getattr(marks, "strides", [1] * marks.ndim)[axis] == 0 for axis in series)
     cut = lru_cache(1)(lambda index: Regions.of(marks[scene.position(index)], (z, y, x)))
@@ -119,6 +132,8 @@ def measure(
         stored = stored if method is None else regions.read(result, index)
         values = noise.linear(stored)
         table = _statistics(regions, stored, noise.stored(peaks.local_means(values, weights)))
+        if sigmas is not None:
+            table |= partial_volume.columns(regions, raw, blank, noise, sigmas)
         errors = region_errors.raw_errors(regions, raw, blank, noise)
         means.append(
             Means(regions.labels, table["size"], regions.means(raw), errors, regions.means(values))

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ..engine import Array, Floats, Tile, checkpoint
+from ..engine import Array, Floats, Tile, Triple, checkpoint
 from ..noise import FittedNoise
 from .experiment import Experiment
 from .regions import Regions
@@ -34,11 +34,17 @@ class Means:
     restored: Floats
 
 
+def deviation_at(values: Floats, noise: FittedNoise, origin: Triple) -> Floats:
+    """Return the noise's standard deviation at each pixel of a noisy box."""
+    valid = ~np.isnan(values)
+    total, count = (uniform_filter(np.where(valid, each, 0.0), 3) for each in (values, 1.0))
+    return noise.deviation(total / np.maximum(count, 1e-9), origin)
+
+
 def raw_errors(regions: Regions, values: Floats, blank: Array, noise: FittedNoise) -> Floats:
     """Return the standard error of each region's mean, from the noise's covariance."""
     valid = ~np.isnan(values)
-    total, count = (uniform_filter(np.where(valid, each, 0.0), 3) for each in (values, 1.0))
-    deviation = noise.deviation(total / np.maximum(count, 1e-9), regions.origin)
+    deviation = deviation_at(values, noise, regions.origin)
     errors = []
     for box, mask in regions.each():
         checkpoint()

@@ -14,6 +14,8 @@ from .terminal import CANCELLED, PROGRAM, guarded, leave_stopped_work
 _COMMANDS = {
     "noise": "Measure the noise of an image.",
     "measure": "Measure labelled regions, with the standard error of each mean.",
+    "fwhm": "Measure the width of a point-spread function.",
+    "fit_ctf": "Find the defocus of a cryo-EM image from its Thon rings.",
     "recipe": "Save the recipe of a restored image, or print it as Python.",
     "apply": "Apply a recipe to one image.",
     "batch": "Apply a recipe to many images.",
@@ -86,7 +88,7 @@ def _overview() -> str:
     for heading, entries in (("methods:", methods), ("commands:", _COMMANDS)):
         lines.append(heading)
         for name, text in entries.items():
-            start = f"  {name:15} "
+            start = f"  {name.replace('_', '-'):15} "
             lines.append(textwrap.fill(text, 100, initial_indent=start, subsequent_indent=" " * 18))
         lines.append("")
     return "\n".join([*lines, _EXAMPLES])

@@ -94,6 +94,18 @@ def measure(parser: Parser, options: argparse.Namespace) -> int:
     return measuring.measure(parser, options)
 
 
+def fwhm(parser: Parser, options: argparse.Namespace) -> int:
+    from . import optics
+
+    return optics.fwhm(parser, options)
+
+
+def fit_ctf(parser: Parser, options: argparse.Namespace) -> int:
+    from . import optics
+
+    return optics.fit(parser, options)
+
+
 def noise(parser: Parser, options: argparse.Namespace) -> int:
     model = request.noise_of(parser, options) or "auto"
     status = 0

@@ -40,7 +40,7 @@ def measure(parser: Parser, options: argparse.Namespace) -> int:
         protect(filter(None, named), options.output)
         if options.output.exists() and not options.overwrite:
             raise refusal(options.output, "it exists. Choose another name, or add --overwrite.")
-    given = {name: getattr(options, name) for name in ("modality", "spacing", "nodata")}
+    given = {name: getattr(options, name) for name in ("modality", "spacing", "nodata", "fwhm")}
     given["noise"] = request.noise_of(parser, options)
     given["axes"] = request.axis_numbers(options.axes, options.source)
 

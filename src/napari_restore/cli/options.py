@@ -38,12 +38,13 @@ def add_parameters(parser: Parser, parameters: Sequence[Parameter]) -> None:
         if parameter.kind == "noise":
             add_noise(parser, parameter.default or parameter.help)
             continue
+        note = " For a width in each channel, write 1.2:1.5." * (parameter.name == "psf")
         default = "" if parameter.default is None else f" Default: {shown(parameter.default)}."
         group.add_argument(
             *_FLAGS.get(parameter.name, [flag(parameter.name)]),
             dest=f"own_{parameter.name}",
             required=parameter.required,
-            help=f"{parameter.help}{default}".replace("%", "%%"),
+            help=f"{parameter.help}{note}{default}".replace("%", "%%"),
             **_reader(parameter),
         )
 
@@ -89,6 +90,7 @@ def _reader(parameter: Parameter) -> dict[str, Any]:
 
 def _widths_or_file(text: str) -> Any:
     try:
-        return several(float)(text)
+        channels = [several(float)(part) for part in text.split(":")]
+        return channels[0] if len(channels) == 1 else dict(enumerate(channels))
     except argparse.ArgumentTypeError:
         return path(text)

@@ -100,11 +100,45 @@ def noise() -> Parser:
         "Each channel is measured alone, and frames are pooled.",
         "INPUT...",
     )
+    options.add_noise(parser, "auto")
+    _add_measured(parser, ("axes", "nodata"))
+    return parser
+
+
+def fwhm() -> Parser:
+    parser = Parser(
+        "fwhm",
+        "Measure the full width at half maximum of a point-spread function, along each axis.\n\n"
+        "For a field of beads, run psf-from-beads first.",
+        "INPUT...",
+    )
+    _add_measured(parser, ("axes", "spacing"))
+    return parser
+
+
+def fit_ctf() -> Parser:
+    parser = Parser(
+        "fit-ctf",
+        "Find the defocus and the astigmatism of cryo-EM images from their Thon rings.\n\n"
+        "The planes of a stack are taken to share one defocus.",
+        "INPUT...",
+    )
+    _add_measured(parser, ("axes", "spacing", "nodata"))
+    for name, words in (
+        ("voltage", "The accelerating voltage in kV. Default: 300."),
+        ("cs", "The spherical aberration in mm. Default: 2.7."),
+        ("amplitude", "The share of amplitude contrast. Default: 0.1."),
+    ):
+        parser.add_argument(f"--{name}", type=float, metavar="N", help=words)
+    parser.add_argument("--plot", type=path, metavar="FILE", help="Draw the fit into this PNG.")
+    parser.add_argument("--overwrite", action="store_true", help="Replace an existing plot.")
+    return parser
+
+
+def _add_measured(parser: Parser, geometry: Sequence[str]) -> None:
     parser.add_argument("sources", type=path, nargs="+", metavar="INPUT", help=_IMAGE)
     parser.add_argument("--json", action="store_true", help="Print a line of JSON for each answer.")
-    options.add_noise(parser, "auto")
-    arguments.add_geometry(parser, ("axes", "nodata"))
-    return parser
+    arguments.add_geometry(parser, geometry)
 
 
 def measure() -> Parser:
@@ -142,6 +176,13 @@ def measure() -> Parser:
         type=str.lower,
         choices=MODALITIES,
         help="The kind of image. Default: what the file says.",
+    )
+    parser.add_argument(
+        "--fwhm",
+        type=arguments.several(float),
+        metavar="N[,N...]",
+        help="The image's resolution, in the units of its pixel size. It adds the raw means "
+        "corrected for partial volume, as corrected_mean and corrected_error.",
     )
     arguments.add_inputs(parser)
     options.add_noise(parser, "auto")

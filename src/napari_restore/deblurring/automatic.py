@@ -11,10 +11,15 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import fourier_gaussian
 
+from ..denoising.giving_back import given_back
+from ..denoising.plan import Plan, evened
 from ..denoising.sliding_dct import dct_denoise
 from ..engine import Floats
 from ..noise.spectrum import WHITE
+from .coarse import CoarseTile
+from .fourier import Convolution
 from .lower_bound import raised
+from .mismatch import InexactProblem
 from .periodic_extension import PeriodicTile
 from .problem import Problem
 
@@ -39,51 +44,77 @@ _VOLUME_COUPLING = 0.25
 _PROJECTING = 8
 # A Wiener filter that leaves less than this share of the noise mostly smooths.
 _SMOOTHING = 0.8
+# Sharpening lifts the noise's own peaks, so a lesion needs this much more proof than in `denoise`.
+_WARY = 1.2
 # No pixel's height is changed by more than this share to restore the flux around it.
 _MOST_SHARED = 0.3
 
 
 def alternated(
-    field: PeriodicTile, problem: Problem, strength: float, floor: Floats | float
+    field: PeriodicTile,
+    problem: InexactProblem,
+    strength: float,
+    floor: Floats | float,
+    unevenness: Floats,
+    finest: Floats,
 ) -> Floats:
-    """Return the sharp image. Noise that grows with the signal is followed pixel by pixel."""
-    noise = field.frequencies.noise(problem.correlation)
-    matched = field.transfer.conj()
-    penalty = problem.law.noise_over_signal(field.frequencies, noise)
-    wiener = matched / (field.gain + penalty)
-    estimate = field.backward(wiener * field.spectrum)
-    footprint = _footprint(field, wiener)
-    left = math.sqrt(np.mean(np.abs(wiener) ** 2 * noise))
+    """Return the sharp image. Noise that grows with the signal is followed pixel by pixel.
+
+    `unevenness` is the noise's map, and `finest` the σ of the finest blur that matters.
+    """
+    coarse = CoarseTile(field, finest)
+    noise = problem.noise_power(field.frequencies)
+    penalty = problem.law.noise_over_signal(field.frequencies, noise) * coarse.spline**2
+    noise, penalty, bound = coarse.band(noise), coarse.band(penalty), coarse.sampled(floor)
+    unit = problem.deviation * math.sqrt(coarse.share)
+    matched = coarse.transfer.conj()
+    wiener = matched / (coarse.gain + penalty)
+    estimate = coarse.backward(wiener * coarse.spectrum)
+    footprint, unevenness = _footprint(coarse, wiener), coarse.sampled(unevenness)
+    # The noise is counted in units of its power where the Wiener filter passes most.
+    passed = np.abs(wiener) ** 2
+    power = float(np.sum(passed * noise) / passed.sum())
+    noise, unit, left = noise / power, unit * math.sqrt(power), math.sqrt(passed.mean())
     levels = _schedule(left, problem.volume)
 
     patches = _SMALL_PATCHES if problem.volume or left > _SMOOTHING else _LARGE_PATCHES
     force = np.zeros_like(estimate)
-    for level, (coarse, fine) in zip(levels, itertools.cycle(patches)):
-        estimate = np.maximum(estimate, floor)
-        expected = field.transfer * field.forward(estimate)
+    for level, (wide, fine) in zip(levels, itertools.cycle(patches)):
+        estimate = np.maximum(estimate, bound)
+        expected = coarse.transfer * coarse.forward(estimate)
         coupling = (_VOLUME_COUPLING if problem.volume else _COUPLING) / level**2
-        curvature = field.gain + coupling * noise
-        pull = matched * (field.spectrum - expected)
-        sharp = estimate + field.quickly_backward(pull / curvature, problem.deviation)
+        curvature = coarse.gain + coupling * noise
+        pull = matched * (coarse.spectrum - expected)
+        sharp = estimate + coarse.quickly_backward(pull / curvature, unit)
 
-        if np.max((floor - sharp)[field.window]) > 3 * level * problem.deviation:
+        if np.max((bound - sharp)[coarse.window]) > 3 * level * unit:
             # The same step with x ≥ floor, by ADMM. Its multiplier carries over between rounds.
             stiffness = _STIFFNESS * coupling
             share, dual = 1 / (curvature + stiffness), force / stiffness
             for _ in range(_PROJECTING):
-                allowed = np.maximum(sharp + dual, floor)
+                allowed = np.maximum(sharp + dual, bound)
                 dual += sharp - allowed
-                push = stiffness * field.forward(allowed - dual - estimate)
-                sharp = estimate + field.quickly_backward(share * (pull + push), problem.deviation)
+                push = stiffness * coarse.forward(allowed - dual - estimate)
+                sharp = estimate + coarse.quickly_backward(share * (pull + push), unit)
             force = stiffness * dual
 
-        even, deviation = _evened(sharp, expected, footprint, field, problem)
+        even, deviation = _stabilised(sharp, expected, footprint, coarse, problem)
+        even = evened(even, unevenness * unit / problem.deviation)[0]
         denoise = partial(
             _denoised, even, level * math.sqrt(strength), problem.volume, level <= levels[-2]
         )
-        clean = denoise(fine, pilot=denoise(coarse))
-        estimate = sharp + deviation * (clean - even)
-    return _with_flux(raised(estimate, floor, problem.psf.radius), floor, field, problem)
+        clean = denoise(fine, pilot=denoise(wide))
+        estimate = sharp + deviation * unevenness * (unit / problem.deviation) * (clean - even)
+    if problem.volume:
+        # A faint lesion is too small for the patches to show it, but its sum may prove it.
+        spread = math.sqrt(problem.margin) if coarse.share == 1 else unit / problem.deviation
+        plan = Plan(problem.noise, problem.noise.spectrum, True, False, 1.0)
+        noisy = coarse.backward(coarse.spectrum)
+        blurred = problem.noise.floored(coarse.backward(coarse.transfer * coarse.forward(estimate)))
+        estimate += given_back(plan, noisy, blurred, _WARY * spread * unevenness, None) - blurred
+    radius = np.ceil(problem.psf.radius / coarse.steps).astype(int).tolist()
+    estimate = np.maximum(coarse.drawn(raised(estimate, bound, radius)), floor)
+    return _with_flux(estimate, floor, field, problem)
 
 
 def _denoised(
@@ -120,14 +151,14 @@ def _schedule(left: float, volume: bool) -> Floats:
     return np.geomspace(first, last, 4 * cycles - 2 * volume)
 
 
-def _footprint(field: PeriodicTile, inverse: Floats) -> Floats:
+def _footprint(field: Convolution, inverse: Floats) -> Floats:
     """Return the transfer function that spreads noise variance as the inverse filter does."""
     squares = field.backward(inverse) ** 2
     return field.forward(squares / squares.sum())
 
 
-def _evened(
-    sharp: Floats, expected: Floats, footprint: Floats, field: PeriodicTile, problem: Problem
+def _stabilised(
+    sharp: Floats, expected: Floats, footprint: Floats, field: Convolution, problem: Problem
 ) -> tuple[Floats, Floats | float]:
     """Return `sharp` with noise of one strength, and the factor that undoes small changes to it.
 

@@ -1,6 +1,6 @@
 """Deblurring: the public function, its arguments and their defaults."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -21,17 +21,32 @@ from ..engine import (
     with_shared_parameters,
 )
 from ..engine.jit.first_run import announce_compiling
+from ..engine.threads import thread_count
 from ..filters.robust import ACTIVE_ABOVE, Activity, RobustFilter
 from ..noise import NoiseLike
+from ..noise.scan_lines import note_corrections
 from .deblurrer import Deblurrer
-from .periodic_extension import Frequencies, margin
+from .fourier import Frequencies
+from .mismatch import allowing_for_error, note_kept_blur
+from .periodic_extension import margin
 from .problem import Problem, settle
-from .psf import point_spread
+from .psf import PointSpread
+from .psf.given import Units, gaussian, point_spreads
+from .resolution import Target
+from .richardson_lucy import richardson_lucy
 from .spectrum import best_alpha, block
+from .tiling import even_core
 
 Method: TypeAlias = Literal[
-    "auto", "tikhonov", "adaptive_tikhonov", "wiener", "adaptive_wiener", "iterative"
+    "auto",
+    "richardson_lucy",
+    "tikhonov",
+    "adaptive_tikhonov",
+    "wiener",
+    "adaptive_wiener",
+    "iterative",
 ]
+_ROUNDS = {"iterative": 3, "richardson_lucy": 10}
 # The adaptive methods' α in flat and in detailed regions, over the best single one. Flat regions
 # lose nothing by strong smoothing, whereas detail soon drowns in noise under too little.
 _TIKHONOV_SPAN, _WIENER_SPAN = (20, 0.4), (10, 0.5)
@@ -40,10 +55,11 @@ _TIKHONOV_SPAN, _WIENER_SPAN = (20, 0.4), (10, 0.5)
 @with_shared_parameters
 def deblur(
     image: ImageLike,
-    psf: ImageLike | PerAxis,
+    psf: ImageLike | PerAxis | Mapping[Any, Any],
     *,
     method: Method = "auto",
-    psf_units: Literal["pixels", "physical"] = "pixels",
+    psf_units: Units = "pixels",
+    target: PerAxis | None = None,
     strength: float = 1.0,
     alpha: float | Sequence[float] | None = None,
     order: int = 3,
@@ -51,7 +67,8 @@ def deblur(
     threshold: float | Sequence[float] | None = None,
     prefilter: Literal["auto", "spikes", "none", RobustFilter] = "auto",
     restriction: Literal["none", RobustFilter] = "lee",
-    iterations: int = 3,
+    iterations: int | None = None,
+    background: float | None = None,
     positive: bool | None = None,
     output: Literal["restored", "activity"] = "restored",
     noise: NoiseLike = "auto",
@@ -61,27 +78,34 @@ def deblur(
     workers: int | None = None,
     progress: Progress = None,
 ) -> Array:
-    """Undo a known blur, in spite of noise and spikes (after Melnik et al. 1997).
+    """Undo a known blur, in spite of noise and spikes.
 
     The blur is taken to be the same everywhere, and to come before the noise. Hot pixels, missing
     pixels and whatever lies beyond the border are treated as unknown, to keep them from ringing.
+    The point-spread function (PSF) can come from psf_from_beads or psf_from_optics.
 
     Parameters
     ----------
-    psf : array, float or sequence of float
-        The point-spread function: the image of a point, of any size and sum, centred on the index
-        length // 2. A flat background is taken off, and one that states another pixel size than
-        the image is resampled. Or the standard deviation of a Gaussian (its FWHM / 2.355), as one
-        number or one for each spatial axis.
+    psf : array, float, sequence or dict
+        The image of a point, of any size and sum, centred on the index length // 2. A flat
+        background is taken off, and one that states another pixel size than the image is
+        resampled. Or the width of a Gaussian, as one number or one for each spatial axis. A PSF
+        with a channel axis gives each channel its own.
     method : str
-        "auto" alternates an inverse filter with the denoiser, and is the most accurate. "tikhonov"
-        and "wiener" are linear and quick. Their "adaptive_" forms smooth flat regions more than
-        detailed ones. "iterative" is Van Cittert's iteration, with a filter as its restriction.
-    psf_units : {"pixels", "physical"}
-        The units of a Gaussian width: pixels, where one number counts along the finest axis, or
-        those of the pixel size.
+        "auto" alternates an inverse filter with the denoiser, allows for an error in the PSF, and
+        is the most accurate. "richardson_lucy" is the classic iteration for counts. The rest are
+        from Melnik et al. "tikhonov" and "wiener" are linear and quick. Their "adaptive_" forms
+        smooth flat regions more than detailed ones. "iterative" is Van Cittert's iteration, with a
+        filter as its restriction.
+    psf_units : {"pixels", "physical", "fwhm"}
+        What a Gaussian's width is: its standard deviation in pixels, where one number counts along
+        the finest axis; the same in the units of the pixel size; or its full width at half maximum
+        in those units.
+    target : float or sequence of float, optional
+        The width of the Gaussian blur to end with, in psf_units. It may be narrower than the PSF,
+        or wider, which only smooths. Default: as sharp as is safe.
     strength : float
-        Above 1 gives a smoother result, below 1 a sharper and noisier one.
+        Above 1 gives a smoother result, below 1 a sharper and noisier one that trusts the PSF more.
     alpha : float or sequence of float, optional
         The regularisation α, in place of the one that follows from the noise and the strength. The
         adaptive methods take two or more, from the flattest regions to the most detailed.
@@ -99,8 +123,12 @@ def deblur(
         "spikes", and for the iterative method also its restriction.
     restriction : str
         The filter that holds the noise down in each step of the iterative method.
-    iterations : int
-        The number of steps of the iterative method. More are sharper and noisier.
+    iterations : int, optional
+        The number of rounds. More are sharper and noisier. Default: 10 for Richardson-Lucy, and 3
+        for the iterative method.
+    background : float, optional
+        For Richardson-Lucy, the flat level under the scene, such as a camera's offset. No pixel of
+        the result is darker. Default: the image's darkest level.
     positive : bool, optional
         Allow no negative values in the automatic and the iterative method. Default: if the image
         has none; the automatic method then also stays above a flat background.
@@ -112,6 +140,13 @@ def deblur(
     .. [1] V. P. Melnik, V. V. Lukin, A. A. Zelensky, H. Huttunen and J. T. Astola, "Nonlinear
        locally adaptive and iterative algorithms of image restoration", Journal of Electronic
        Imaging, 1997.
+    .. [2] W. H. Richardson, "Bayesian-based iterative method of image restoration", Journal of the
+       Optical Society of America 62(1), 55–59, 1972.
+    .. [3] L. B. Lucy, "An iterative technique for the rectification of observed distributions",
+       The Astronomical Journal 79, 745–754, 1974.
+    .. [4] M. Bertero and P. Boccacci, "A simple method for the reduction of boundary effects in
+       the Richardson-Lucy approach to image deconvolution", Astronomy & Astrophysics 437,
+       369–374, 2005.
 
     Examples
     --------
@@ -123,27 +158,46 @@ def deblur(
     """
     scene = Scene(image, axes, spacing, nodata)
     checks.choice("method", method, get_args(Method))
-    checks.choice("psf_units", psf_units, ("pixels", "physical"))
+    checks.choice("psf_units", psf_units, get_args(Units))
     checks.choice("activity", activity, get_args(Activity))
     checks.choice("prefilter", prefilter, ("auto", "spikes", "none", *get_args(RobustFilter)))
     checks.choice("restriction", restriction, ("none", *get_args(RobustFilter)))
     checks.choice("output", output, ("restored", "activity"))
     strength = checks.number("strength", strength, least=1e-3, most=1e3)
     checks.number("order", checks.whole("order", order), most=8)
-    checks.whole("iterations", iterations, most=limits.REPETITIONS)
+    rounds = _ROUNDS.get(method, 1) if iterations is None else iterations
+    checks.whole("iterations", rounds, most=limits.REPETITIONS)
+    if background is not None:
+        background = checks.number("background", background)
+    if method == "richardson_lucy" and prefilter not in ("auto", "spikes", "none"):
+        raise ValueError('Richardson-Lucy needs raw counts. Set prefilter to "spikes" or "none".')
     if not isinstance(positive, bool | np.bool_ | None):
         raise TypeError(f"positive must be True, False or None, not {positive!r}.")
     alphas, thresholds = _switch(method, alpha, threshold, activity)
-    spaced = spacing is not None or hasattr(image, "spatial_axes")
-    spread = point_spread(psf, psf_units, image, scene, spaced)
+    spread_of = point_spreads(psf, psf_units, scene, spacing)
+    wanted = None if target is None else _wanted(target, psf_units, method, scene, spacing)
     announce_compiling()
 
     def plan(sample: Sample) -> Kernel:
+        spread = spread_of(sample.index)
         for text in spread.notes:
             sample.note(text)
         for text in spread.warnings:
             sample.warn(text)
-        problem = settle(sample, spread, noise)
+        if wanted and output == "restored" and (goal := Target(spread, wanted)).softens:
+            return goal.softening()
+        problem, patches = settle(sample, spread, noise)
+        if method == "richardson_lucy" and output == "restored":
+            threads = max(thread_count(workers) // scene.count, 1)
+            despike = prefilter != "none"
+            return richardson_lucy(problem, patches, rounds, background, despike, threads)
+        if method == "auto":
+            problem = allowing_for_error(problem, patches, sample)
+            note_corrections(problem.reported.model, sample)
+            if wanted is None:
+                note_kept_blur(problem.kept_blur(strength), sample)
+        else:
+            problem = problem.with_law(patches)
         job = Deblurrer(
             problem,
             method,
@@ -154,16 +208,28 @@ def deblur(
             thresholds,
             prefilter,
             restriction,
-            iterations,
+            rounds,
             positive,
+            wanted and Target(problem.psf, wanted),
         )
         core = _core(problem)
-        reach = margin(spread, sample.grid.shape, core)
+        reach = margin(problem.psf, sample.grid.shape, core)
         if output == "activity":
             return Kernel(job.map_tile, reach, job.settings, "map", core)
         return Kernel(job.restore_tile, reach, job.settings, core=core)
 
     return restore(scene, plan, workers, progress)
+
+
+def _wanted(target: Any, units: Units, method: str, scene: Scene, spacing: Any) -> PointSpread:
+    if method in _ROUNDS:
+        raise ValueError(
+            f"With method={method!r}, the number of iterations sets the resolution. Leave target "
+            'out, or use method="auto".'
+        )
+    if units == "physical" and spacing is None and not hasattr(scene.source, "spatial_axes"):
+        raise ValueError('psf_units="physical" needs the pixel size. Give spacing as well.')
+    return gaussian("target", target, units, scene.grid)
 
 
 def _switch(
@@ -173,7 +239,7 @@ def _switch(
     alphas, thresholds = _numbers("alpha", alpha), _numbers("threshold", threshold)
     if list(thresholds) != sorted(set(thresholds)):
         raise ValueError(f"threshold must rise, not run {threshold}.")
-    if alphas and method in ("auto", "iterative"):
+    if alphas and method in ("auto", *_ROUNDS):
         raise ValueError(
             f"method={method!r} has no alpha. Leave it out, or choose a Tikhonov or Wiener method."
         )
@@ -207,7 +273,7 @@ def _numbers(name: str, given: Any) -> tuple[float, ...]:
 def _default_alphas(
     problem: Problem, method: str, strength: float, order: int, switches: int
 ) -> tuple[float, ...]:
-    if method in ("auto", "iterative"):
+    if method in ("auto", *_ROUNDS):
         return ()
     best = strength
     if method.endswith("tikhonov"):
@@ -220,10 +286,5 @@ def _default_alphas(
 
 
 def _core(problem: Problem) -> Triple:
-    """Return a tile shape that divides the image evenly, and is large beside its margins."""
-    wanted = (64, 192, 192) if problem.volume else (1, 512, 512)
-    z, y, x = (
-        -(-length // max(1, round(length / max(want, 16 * radius))))
-        for length, want, radius in zip(problem.grid.shape, wanted, problem.psf.radius, strict=True)
-    )
-    return z, y, x
+    """Return a tile shape that is large beside its margins."""
+    return even_core(problem, [16 * radius for radius in problem.psf.radius])

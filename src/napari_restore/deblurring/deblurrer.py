@@ -14,11 +14,15 @@ from ..engine import (
 from ..engine.pixels import filled
 from ..filters.outliers import mended
 from ..filters.robust import Activity, regions, robust_filter
+from ..noise.scan_lines import without_line_faults
 from . import defects, melnik
 from .automatic import alternated
+from .hollows import without_new_hollows
 from .lower_bound import floor_under, raised
+from .mismatch import InexactProblem
 from .periodic_extension import PeriodicTile
 from .problem import Problem
+from .resolution import Target
 
 # Of solving for unknown pixels. Few suffice where reflections and medians are good first guesses.
 _FEW_STEPS, _MANY_STEPS = 10, 24
@@ -43,6 +47,7 @@ class Deblurrer:
     restriction: str
     iterations: int
     positive: bool | None
+    target: Target | None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -62,8 +67,8 @@ class Deblurrer:
         problem = self.problem
         field = self._field(tile)
         observed = field.values[field.window].copy()
-        if self.method == "auto":
-            sharp = alternated(field, problem, self.strength, self._floor(field))
+        if isinstance(problem, InexactProblem):
+            sharp = self._automatic(field, problem, tile)
         elif self.method == "iterative":
             if self.prefilter == "auto":
                 field.values = self._filter(self.restriction, field.values)
@@ -72,6 +77,9 @@ class Deblurrer:
             sharp = raised(sharp, self._lowest, problem.psf.radius)
         else:
             sharp = self._linear(field)
+        if self.target is not None:
+            sharp = self.target.of_estimate(field, sharp)
+            sharp = raised(sharp, self._lowest, problem.psf.radius)
         sharp = sharp[field.window]
         if problem.reported.relative:
             sharp = np.maximum(sharp, _LEAST_POWER * minimum_filter(observed, (1, 3, 3)))
@@ -93,9 +101,11 @@ class Deblurrer:
         steps = _FEW_STEPS if problem.psf.mirrors and not unknown.any() else _MANY_STEPS
         despike = self.prefilter in ("auto", "spikes")
         if despike:
-            spikes = defects.plain_spikes(values, problem)
+            spikes = defects.plain_spikes(values, problem, tile)
             values, unknown = mended(values, spikes), unknown | spikes
         values = filled(values)
+        if self.method == "auto":
+            values = without_line_faults(values, problem.reported.model, max(tile.origin[1], 0))
         if not despike:
             values = self._filter(self.prefilter, values)
         borders = [
@@ -103,17 +113,36 @@ class Deblurrer:
             for start, have, length in zip(tile.origin, tile.values.shape, shape, strict=True)
         ]
         field = PeriodicTile(values, unknown, borders, problem.psf, problem.grid.steps)
-        noise = field.frequencies.noise(problem.correlation)
+        noise = problem.noise_power(field.frequencies)
         penalty = problem.law.noise_over_signal(field.frequencies, noise)
         weight = penalty / (field.gain + penalty) / noise
         field.complete(weight, steps, problem.deviation)
         for _ in range(_SEARCHES if despike else 0):
-            hidden = defects.hidden_spikes(field, problem)
+            hidden = defects.hidden_spikes(field, problem, tile)
             if hidden.size == 0:
                 break
             field.forget(hidden)
             field.complete(weight, steps, problem.deviation)
         return field
+
+    def _automatic(self, field: PeriodicTile, problem: InexactProblem, tile: Tile) -> Floats:
+        z, y, x = (max(start, 0) for start in tile.origin)
+        depth, rows, columns = (part.stop for part in field.window)
+        unevenness = problem.noise.strength((z, y, x), (depth, rows, columns))
+        finest = problem.psf.scales
+        if self.target is not None:
+            finest = np.clip(self.target.wanted.sigmas, finest / 2, finest)
+        sharp = alternated(field, problem, self.strength, self._floor(field), unevenness, finest)
+        if self.target is not None:
+            return sharp
+        kept = problem.kept_blur(self.strength)
+        spectrum = field.forward(sharp)
+        if kept.any():
+            sharp = field.backward(spectrum * field.frequencies.diffusion(kept))
+        if problem.volume:
+            blurred = field.backward(spectrum * field.transfer)
+            sharp = without_new_hollows(sharp, blurred, problem.psf.scales, problem.deviation)
+        return np.maximum(sharp, self._lowest)
 
     def _floor(self, field: PeriodicTile) -> Floats | float:
         if self.positive is not None:
@@ -126,7 +155,7 @@ class Deblurrer:
         if self.method.endswith("tikhonov"):
             penalty = field.frequencies.roughness(self.order)
         else:
-            noise = field.frequencies.noise(self.problem.correlation)
+            noise = self.problem.noise_power(field.frequencies)
             penalty = self.problem.law.noise_over_signal(field.frequencies, noise)
         results = melnik.regularised(field, penalty, self.alphas, self.problem.deviation)
         if len(results) == 1:

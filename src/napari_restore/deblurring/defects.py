@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine import Floats
+from ..engine import Floats, Tile
 from ..filters.outliers import LARGEST, THRESHOLD, Detector, Tails
 from .periodic_extension import PeriodicTile
 from .problem import Problem
@@ -23,7 +23,7 @@ _LEAST_EMPTY, _MOST_CORRELATION = 0.25, 0.3
 _LEAK = 0.2
 
 
-def plain_spikes(values: Floats, problem: Problem) -> NDArray[np.bool_]:
+def plain_spikes(values: Floats, problem: Problem, tile: Tile) -> NDArray[np.bool_]:
     """Find spikes as `remove_spikes` does, but more warily if a real point is nearly as sharp."""
     weights = problem.psf.weights
     plane = weights[np.unravel_index(weights.argmax(), weights.shape)[0]]
@@ -35,10 +35,10 @@ def plain_spikes(values: Floats, problem: Problem) -> NDArray[np.bool_]:
         detector = Detector(max(THRESHOLD, 4 / wing), largest=1, wing=min(wing / 2, _NARROW_WING))
     else:
         return np.zeros(values.shape, bool)
-    return detector.find(values, Tails(problem.noise, problem.step)) != 0
+    return detector.find(values, Tails(problem.noise, problem.step).at(tile, values.shape)) != 0
 
 
-def hidden_spikes(field: PeriodicTile, problem: Problem) -> NDArray[np.intp]:
+def hidden_spikes(field: PeriodicTile, problem: Problem, tile: Tile) -> NDArray[np.intp]:
     """Return the flat indices of spikes that edges, texture or other spikes hid from the median.
 
     They show at the frequencies that the blur leaves empty, if there are enough of those.
@@ -53,6 +53,7 @@ def hidden_spikes(field: PeriodicTile, problem: Problem) -> NDArray[np.intp]:
     pixels, tails = field.values, Tails(problem.noise, problem.step)
     spread = math.sqrt(field.mean(stop**2))
     least = THRESHOLD * spread * np.sqrt(problem.noise.variance(pixels - excess))
+    least *= np.maximum(tails.at(tile, field.shape).strength, 1)
     places = np.flatnonzero(np.abs(excess) > least)
 
     z, y, x = (index[:, None] for index in np.unravel_index(places, pixels.shape))

@@ -5,53 +5,20 @@ the known pixels make most likely. No step is left for the inverse filter to rin
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from ..engine import Floats, Triple, checkpoint
-from ..noise.correlation import power_spectrum
+from .fourier import Convolution, Frequencies
 from .psf import PointSpread
 
 # A regularised inverse rings for several radii of the PSF, and the denoiser looks a patch further.
 _RINGING, _PATCH = 5, 12
 
 
-@dataclass(frozen=True)
-class Frequencies:
-    """The frequencies of ``rfftn`` on a (z, y, x) array, and what depends on them alone."""
-
-    shape: tuple[int, ...]
-    steps: tuple[float, float, float]
-
-    @property
-    def cycles(self) -> tuple[Floats, ...]:
-        """Per pixel, for each axis, shaped to broadcast."""
-        z, y, x = self.shape
-        return np.ix_(fft.fftfreq(z), fft.fftfreq(y), fft.rfftfreq(x))
-
-    def roughness(self, order: int) -> Floats:
-        """Return Ω = Σ ω^(2 × order), with ω in radians per pixel of the finest axis."""
-        z, y, x = (
-            (2 * np.pi * cycles / step) ** (2 * order)
-            for cycles, step in zip(self.cycles, self.steps, strict=True)
-        )
-        return z + y + x
-
-    def noise(self, correlation: tuple[float, float, float], least: float = 1.0) -> Floats:
-        """Return the power spectrum of noise of unit variance, raised to `least`.
-
-        Correlated noise promises that fine detail is almost free of error. Neither its model nor
-        the PSF is exact enough to believe that, so no frequency is trusted more than if it were
-        white.
-        """
-        z, y, x = map(power_spectrum, correlation, self.cycles)
-        return np.maximum(z * y * x, least)
-
-
-class PeriodicTile:
+class PeriodicTile(Convolution):
     """`values[window]` is the tile; a gap after it along each axis leads back to its start."""
 
     def __init__(
@@ -71,28 +38,8 @@ class PeriodicTile:
                 values, unknown = _bridged(values, unknown, axis, gap, sides)
         self.values = np.ascontiguousarray(values)
         self.unknown = np.flatnonzero(unknown)
-        self.frequencies = Frequencies(values.shape, steps)
-        self.transfer = psf.transfer(values.shape)
-        self.gain = self.transfer.real**2 + self.transfer.imag**2
+        super().__init__(Frequencies(values.shape, steps), psf.transfer(values.shape))
         self.spectrum = self.forward(self.values)
-
-    def forward(self, values: Floats) -> Floats:
-        return fft.rfftn(values, axes=self._axes)
-
-    def backward(self, spectrum: Floats) -> Floats:
-        shape = self.values.shape
-        return fft.irfftn(spectrum, [shape[axis] for axis in self._axes], axes=self._axes)
-
-    def quickly_backward(self, spectrum: Floats, unit: float) -> Floats:
-        """Transform in single precision, which will do for what is not far above the `unit`."""
-        scaled = np.multiply(spectrum, 1 / unit, out=np.empty(spectrum.shape, np.complex64))
-        return np.multiply(self.backward(scaled), unit, dtype=float)
-
-    def mean(self, response: Floats) -> float:
-        """Return the mean over all frequencies, half of which ``rfftn`` leaves out."""
-        columns = self.values.shape[2]
-        twice = response[..., 1 : (columns + 1) // 2]
-        return float(response.sum() + twice.sum()) / self.values.size
 
     def forget(self, places: NDArray[np.intp]) -> None:
         """Count the pixels at these flat indices as unknown too."""
@@ -127,10 +74,6 @@ class PeriodicTile:
             direction = downhill + slope / before * direction
         self.values.ravel()[self.unknown] += tolerance * moved
         self.spectrum = self.forward(self.values)
-
-    @property
-    def _axes(self) -> tuple[int, ...]:
-        return (0, 1, 2) if len(self.values) > 1 else (1, 2)
 
 
 def margin(psf: PointSpread, shape: Triple, core: Triple) -> Triple:

@@ -1,17 +1,18 @@
 """What is settled about a whole blurred image before its tiles are restored."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..engine import Grid, Sample
+from ..engine import Floats, Grid, Sample
 from ..filters.outliers import Despiked
 from ..noise import FittedNoise, Gaussian, NoiseLike, correlation, fit, resolve
 from ..noise.fitted import on_grid
+from .fourier import Frequencies
 from .lower_bound import background
 from .psf import PointSpread
-from .spectrum import PowerLaw, fit_power_law
+from .spectrum import Periodogram, PowerLaw, fit_power_law
 
 # No PSF is known well enough to trust data beyond this share of the image's contrast.
 _LEAST_NOISE = 5e-4
@@ -39,7 +40,7 @@ class Problem:
     """Whether the image has no negative values."""
     background: float
     """The lower edge of a flat background that nothing is darker than, or −inf."""
-    law: PowerLaw
+    law: PowerLaw = field(default_factory=PowerLaw)
 
     @property
     def correlation(self) -> tuple[float, float, float]:
@@ -50,8 +51,23 @@ class Problem:
         """Whether neighbouring planes are close enough to be filtered together."""
         return self.grid.is_volume and (self.psf.radius[0] > 0 or self.grid.steps[0] < 3)
 
+    def noise_power(self, frequencies: Frequencies) -> Floats:
+        """Return the spectrum of all that is not blurred scene, over the noise's variance."""
+        return frequencies.noise(self.correlation)
 
-def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
+    def periodogram(self, patches: list[Floats]) -> Periodogram | None:
+        return Periodogram.of(patches, self.deviation, self.psf, self.grid.steps)
+
+    def with_law(self, patches: list[Floats]) -> "Problem":
+        """Fit the scene's spectrum, as Melnik's methods need it."""
+        if (seen := self.periodogram(patches)) is None:
+            return self
+        noise = seen.frequencies.noise(self.correlation, least=0)
+        return replace(self, law=fit_power_law(seen, noise, self.psf))
+
+
+def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> tuple[Problem, list[Floats]]:
+    """Return the problem, as yet without the scene's spectrum, and the sample's linear values."""
     despiked = Despiked.like(sample)
     reported = fit(resolve(noise, despiked), despiked)
     fitted = reported.of_linear_values()
@@ -63,13 +79,11 @@ def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
     if deviation < _LEAST_NOISE * contrast:
         deviation = _LEAST_NOISE * contrast
         fitted = on_grid(Gaussian(deviation), sample.grid)
-    rho = correlation.per_axis(fitted.model, sample.grid)
-    law = fit_power_law(patches, deviation**2, rho, psf, sample.grid.steps)
     lit = values[values > 0]
     # The lowest percentile is the image's dark level, which a few stray pixels do not move.
     dark = float(np.quantile(lit, 0.01)) if lit.size else contrast
     positive = bool(reported.relative or values.min() >= 0)
-    return Problem(
+    problem = Problem(
         psf,
         sample.grid,
         reported,
@@ -80,5 +94,5 @@ def settle(sample: Sample, psf: PointSpread, noise: NoiseLike) -> Problem:
         dark,
         positive,
         background(patches, fitted),
-        law,
     )
+    return problem, patches

@@ -9,7 +9,7 @@ from scipy import fft
 
 from ..engine import Floats
 from ..engine.pixels import filled
-from .periodic_extension import Frequencies
+from .fourier import Frequencies
 from .psf import PointSpread
 
 # The least block of the periodogram. A small one resolves little, but many are averaged.
@@ -54,30 +54,49 @@ def block(psf: PointSpread, within: tuple[int, ...]) -> tuple[int, ...]:
     )
 
 
-def fit_power_law(
-    patches: list[Floats],
-    variance: float,
-    correlation: tuple[float, float, float],
-    psf: PointSpread,
-    steps: tuple[float, float, float],
-) -> PowerLaw:
-    """Maximise Whittle's likelihood of the mean periodogram, |H|² Sf + Sn."""
-    if not patches or variance == 0:
-        return PowerLaw()
-    shape = block(psf, patches[0].shape)
-    frequencies = Frequencies(shape, steps)
-    squared = frequencies.roughness(1)
+@dataclass(frozen=True, eq=False)
+class Periodogram:
+    """Welch's estimate of an image's power spectrum, in units of the noise's mean variance."""
+
+    frequencies: Frequencies
+    power: Floats
+    window: Floats
+    pixels: int
+    """How many went into it."""
+
+    @classmethod
+    def of(
+        cls,
+        patches: list[Floats],
+        deviation: float,
+        psf: PointSpread,
+        steps: tuple[float, float, float],
+    ) -> "Periodogram | None":
+        """Return None if the image is too small to have one."""
+        if not patches or deviation == 0:
+            return None
+        frequencies = Frequencies(block(psf, patches[0].shape), steps)
+        if np.count_nonzero(frequencies.roughness(1)) < 8:
+            return None
+        z, y, x = (np.hanning(length + 2)[1:-1] for length in frequencies.shape)
+        window = z[:, None, None] * y[:, None] * x
+        window /= np.sqrt(np.sum(window**2))
+        pixels = sum(np.count_nonzero(~np.isnan(patch)) for patch in patches)
+        return cls(frequencies, _welch(patches, window, deviation), window, int(pixels))
+
+    def gain(self, psf: PointSpread) -> Floats:
+        """Return |H|² as the window smears it, which fills in its narrow zeros."""
+        shape = self.frequencies.shape
+        transfers = psf.transfer(shape), fft.rfftn(self.window)
+        return fft.rfftn(math.prod(fft.irfftn(np.abs(h) ** 2, shape) for h in transfers)).real
+
+
+def fit_power_law(periodogram: Periodogram, noise: Floats, psf: PointSpread) -> PowerLaw:
+    """Maximise Whittle's likelihood of the periodogram, |H|² Sf + Sn."""
+    shape, squared = periodogram.frequencies.shape, periodogram.frequencies.roughness(1)
     seen = squared > 0
-    if seen.sum() < 8:
-        return PowerLaw()
-    z, y, x = (np.hanning(length + 2)[1:-1] for length in shape)
-    window = z[:, None, None] * y[:, None] * x
-    window /= np.sqrt(np.sum(window**2))
-    measured = _periodogram(patches, window, math.sqrt(variance))[seen]
-    # The window smears the spectrum, which fills in narrow zeros of |H|².
-    lags = (fft.irfftn(np.abs(h) ** 2, shape) for h in (psf.transfer(shape), fft.rfftn(window)))
-    gain = fft.rfftn(math.prod(lags)).real[seen]
-    noise = frequencies.noise(correlation, least=_WHITE_FLOOR)[seen]
+    measured, gain = periodogram.power[seen], periodogram.gain(psf)[seen]
+    noise = np.maximum(noise[seen], _WHITE_FLOOR)
     # What the blur cannot have let through is never signal, though it exceed the noise: it comes
     # from filled holes, from spikes, or from too wide a PSF.
     stopped = gain <= min(np.quantile(gain, _MOST_STOPPED), _STOPPED)
@@ -124,8 +143,8 @@ def best_alpha(
     return float(min(_ALPHAS, key=error))
 
 
-def _periodogram(patches: list[Floats], window: Floats, unit: float) -> Floats:
-    """Return Welch's estimate. Its blocks overlap, so that no point hides in a window's foot."""
+def _welch(patches: list[Floats], window: Floats, unit: float) -> Floats:
+    """Average the power of blocks. They overlap, so that no point hides in a window's foot."""
     shape = window.shape
     total, count = np.zeros((*shape[:2], shape[2] // 2 + 1)), 0
     # A whole image is extended, so that what lies near its border counts as much as the rest.

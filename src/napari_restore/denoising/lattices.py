@@ -36,7 +36,9 @@ def bragg_peaks(pieces: list[Floats]) -> Floats:
     taper = np.outer(*(np.hanning(length) for length in pieces[0].shape[1:]))
     taper /= max(float(np.ptp(piece)) for piece in pieces) or 1.0
     tapered = ((piece[0] - piece.mean()) * taper for piece in pieces)
-    power = sum(np.abs(rfft2(each.astype(np.float32), shape)) ** 2 for each in tapered)
+    powers = (np.abs(rfft2(each.astype(np.float32), shape)) ** 2 for each in tapered)
+    # A piece that is noisier than the rest would rule their sum, and its chance peaks pass.
+    power = sum(each / (np.median(each[::3, ::3]) + np.float32(1e-20)) for each in powers)
     count = len(pieces)
     logs = np.log(power + np.float32(1e-20))
     ground = uniform_filter(logs, _SQUARE, mode=_MODES)

@@ -1,13 +1,13 @@
 """Telling spikes from noise and from small real features, and measuring noise in spite of them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine import Floats, Sample
+from ..engine import Floats, Sample, Tile, Triple
 from ..engine.jit import jit, subroutine
 from ..engine.pixels import filled
 from ..noise import FittedNoise, Gaussian
@@ -38,6 +38,13 @@ class Tails:
     noise: FittedNoise
     step: float = 0.0
     """The distance between the values that pixels take."""
+    strength: Floats | float = 1.0
+    """The noise's map, where the pixels lie."""
+
+    def at(self, tile: Tile, shape: Triple) -> "Tails":
+        """Return the tails for the part of a tile that lies in the image, of this shape."""
+        z, y, x = (max(start, 0) for start in tile.origin)
+        return replace(self, strength=self.noise.strength((z, y, x), shape))
 
     def least(self, medians: Floats) -> Floats | float:
         """Return what the noise counts as, at the least, in the image's own units."""
@@ -45,14 +52,14 @@ class Tails:
         if self.noise.is_constant or self.noise.relative:
             return step
         # The dark tail of counts is short, but not if read noise hides in the offset.
-        return np.maximum(0.9 * np.sqrt(self.noise.variance(medians)), step)
+        return np.maximum(0.9 * np.sqrt(self.noise.variance(medians)) * self.strength, step)
 
     def deviation(self, pixels: Floats, medians: Floats) -> Floats:
         """Return the standard deviation of a pixel minus the median around it."""
         at = self.noise.normalised_variance
         variance = at(medians) + at(pixels) / _AVERAGED
         # Noise-free pixels still differ by their rounding.
-        return np.sqrt(variance) + 1e-6 * np.abs(medians)
+        return np.sqrt(variance) * self.strength + 1e-6 * np.abs(medians)
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ def remove_spikes(
             # A spike's reflection at the border would make it look larger than it is.
             inside = tile.inside(sample.grid.shape)
             values = tile.values[inside]
-            spikes = detector.find(values, tails)
+            spikes = detector.find(values, tails.at(tile, values.shape))
             if polarity != "both":
                 spikes[spikes == (-1 if polarity == "bright" else 1)] = 0
             if output == "spikes":

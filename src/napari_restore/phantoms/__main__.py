@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..io import Image, write
-from . import micrograph, movie, pet_ct, sar_dates, sar_scene
+from . import fluorescence, micrograph, movie, pet_ct, sar_dates, sar_scene
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -15,10 +15,12 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("folder", type=Path, help="where to write them")
     folder = parser.parse_args(arguments).folder
-    study = pet_ct()
+    study, fields = pet_ct(), fluorescence()
     files = {
         "micrograph.mrc": micrograph().image,
         "movie.tif": movie().image,
+        "cell.tif": fields.cell.image,
+        "beads.tif": fields.beads.image,
         "sar.tif": sar_scene().image,
         **dict(_file_per_date(sar_dates().image)),
         "pet.nii.gz": study.pet.image,

@@ -88,18 +88,31 @@ METHODS = (
         "deblur",
         "Deblur",
         ".deblurring.deblur",
-        basic=("psf", "psf_units", "method", "strength", "noise"),
+        basic=("psf", "psf_units", "method", "iterations", "strength", "target"),
         needs={
+            "target": {"method": ("auto", *_LINEAR)},
+            "background": {"method": ("richardson_lucy",)},
             "strength": {"method": ("auto", *_LINEAR)},
             "alpha": {"method": _LINEAR},
             "order": {"method": ("tikhonov", "adaptive_tikhonov")},
             "restriction": {"method": ("iterative",)},
-            "iterations": {"method": ("iterative",)},
+            "iterations": {"method": ("iterative", "richardson_lucy")},
             "positive": {"method": ("auto", "iterative")},
         },
     ),
 )
 """Each takes an array or an `Image`, and returns an array of its shape and in its units."""
+
+CORRECTIONS = (
+    Method(
+        "correct_ctf",
+        "Correct CTF",
+        ".deblurring.ctf.correct",
+        basic=("voltage", "cs", "defocus", "method", "strength"),
+        needs={"strength": {"method": ("wiener",)}},
+    ),
+)
+"""As `METHODS`, but they undo a fault of the instrument, and take no noise model."""
 
 OPERATIONS = (
     Method("average_frames", "Average frames", ".workflow.averaging", basic=("align",)),
@@ -110,10 +123,18 @@ OPERATIONS = (
         basic=("weight", "dose", "delay"),
         confidential=("weight", "dose", "delay", "height", "sex"),
     ),
+    Method("psf_from_beads", "PSF from beads", ".deblurring.psf.beads", basic=("diameter",)),
+    Method(
+        "psf_from_optics",
+        "PSF from optics",
+        ".deblurring.psf.optics",
+        basic=("kind", "na", "wavelength", "index", "pinhole"),
+        needs={name: {"kind": ("confocal",)} for name in ("pinhole", "excitation")},
+    ),
 )
 """Each takes an `Image` and returns an `Image`, whose axes or units may differ."""
 
-STEPS = (*METHODS, *OPERATIONS)
+STEPS = (*METHODS, *CORRECTIONS, *OPERATIONS)
 
 
 def find(name: str) -> Method:

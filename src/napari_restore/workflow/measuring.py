@@ -84,6 +84,7 @@ def measurements_of(
         steps = ()
     if steps:
         image, keywords = _last_call(steps, image, inputs or {}, workers, progress)
+    fwhm = options.pop("fwhm", None)
     keywords |= options
     described = ("noise", "modality", "axes", "spacing", "nodata")
     raw = {name: keywords[name] for name in described if keywords.get(name) is not None}
@@ -92,14 +93,15 @@ def measurements_of(
     scene = scene_for(image, keywords.get("method"), keywords, place)
     raw["axes"] = scene.axes
     part = share_of(progress, 0, 0.1 if steps else 1)
-    tables = {"raw": measure(image, labels, **raw, workers=workers, progress=part)}
+    tables = {"raw": measure(image, labels, **raw, fwhm=fwhm, workers=workers, progress=part)}
     if steps:
         part = share_of(progress, 0.1, 1)
         tables[steps[-1].method] = measure(
             image, labels, **keywords, workers=workers, progress=part
         )
     rows = len(tables["raw"]["label"])
-    joined = {name: np.concatenate([t[name] for t in tables.values()]) for name in tables["raw"]}
+    absent = np.full(rows, np.nan)  # Only raw means are corrected for partial volume.
+    joined = {n: np.concatenate([t.get(n, absent) for t in tables.values()]) for n in tables["raw"]}
     unit, volume = lengths.length_unit(scene), len(scene.axes) == 3
     size_unit = f"{unit}^{len(scene.axes)}" if unit else "voxels" if volume else "pixels"
     if not unit and (raw.get("spacing") or set(scene.grid.spacing) != {1.0}):

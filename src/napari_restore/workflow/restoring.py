@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from ..deblurring.psf.given import is_list_of_images
 from ..engine import Progress, Scene
 from ..io import Image
 from . import catalogue
@@ -59,7 +60,7 @@ def step_of_call(
     inputs = {
         key: value
         for key, value in options.items()
-        if (callable(value) and not isinstance(value, type)) or getattr(value, "ndim", 0) > 1
+        if (callable(value) and not isinstance(value, type)) or _holds_images(value)
     }
     # `run_step` puts the inputs into the step, but none can be made without a PSF.
     own = {key: 1.0 if key == "psf" else None for key in inputs}
@@ -72,6 +73,11 @@ def as_image(image: Any, step: Step) -> Image:
         return image
     Scene(image, step.parameters.get("axes"))
     return Image(image)
+
+
+def _holds_images(value: Any) -> bool:
+    parts = list(value.values()) if isinstance(value, Mapping) else value
+    return getattr(value, "ndim", 0) > 1 or is_list_of_images(parts)
 
 
 def _name_of(method: Any) -> str:

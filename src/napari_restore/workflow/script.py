@@ -89,6 +89,8 @@ def _literal(value: Any) -> str:
         return f"nr.{type(value).__name__}({', '.join(given)})"
     if isinstance(value, np.ndarray):
         return repr(value.tolist())
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key!r}: {_literal(each)}' for key, each in value.items())}}}"
     if isinstance(value, tuple):
         return f"({', '.join(map(_literal, value))}{',' if len(value) == 1 else ''})"
     if isinstance(value, float) and not math.isfinite(value):

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..deblurring.calibration import has_other_pixels
+from ..deblurring.psf.given import is_list_of_images
+from ..deblurring.psf.pixel_size import has_other_pixels
 from ..denoising.joint.frames import series_of
 from ..engine import Progress, Scene, listen
 from ..io import Image, packing, quantity
@@ -167,9 +168,11 @@ def require_inputs(steps: list[Step], supplied: Mapping[str, Any]) -> None:
 def fits_in_a_step(psf: Any, image: Image, parameters: Mapping[str, Any]) -> bool:
     """Tell whether a step can hold a PSF as bare numbers: a small one, on the image's grid."""
     scene = Scene(image, *map(parameters.get, FROM_THE_IMAGE))
-    return math.prod(np.shape(psf)) <= values.MOST_STORED and not has_other_pixels(
-        psf, image, scene
-    )
+    # Bare numbers would not say which axis, or which of the arrays, is which channel's.
+    if isinstance(psf, Mapping) or is_list_of_images(psf) or "c" in getattr(psf, "axes", ""):
+        return False
+    is_small = math.prod(np.shape(psf)) <= values.MOST_STORED
+    return is_small and not has_other_pixels(psf, image, scene)
 
 
 def _with_inputs_named(

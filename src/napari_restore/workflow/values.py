@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..deblurring.psf.given import OPTICS
 from ..engine import checks
 from ..noise.models import MODELS, Noise
 from ..noise.pattern import PATTERN_FIELDS
@@ -123,6 +124,8 @@ def _input_name(name: str, value: Any) -> str:
 def _psf(value: Any) -> Any:
     if isinstance(value, str):
         return _input_name("psf", value)
+    if isinstance(value, Mapping):
+        return _described_psf(value)
     try:
         array = np.array(value, order="C")
     except ValueError:
@@ -134,6 +137,21 @@ def _psf(value: Any) -> Any:
     array = array.astype(float)
     array.flags.writeable = False
     return array
+
+
+def _described_psf(value: Mapping[Any, Any]) -> dict[str, Any]:
+    """Check the optics of a microscope, or a PSF for each channel by its number."""
+    if all(str(key).isdecimal() for key in value) and value:
+        if any(isinstance(each, str | Mapping) for each in value.values()):
+            raise TypeError("The PSF of a channel must be a width or an array.")
+        return {str(key): _psf(each) for key, each in value.items()}
+    require_known(value, OPTICS, "A PSF from optics")
+    checks.choice("kind", value.get("kind", "widefield"), ("widefield", "confocal"))
+    return {
+        key: each if key == "kind" else _one_or_several(checks.number, key, each)
+        for key, each in value.items()
+        if each is not None
+    }
 
 
 def _noise(value: Any) -> Any:

@@ -7,7 +7,6 @@ from typing import Any, get_type_hints
 from magicgui.signature import MagicSignature
 from magicgui.type_map import TypeMap
 from magicgui.widgets import CheckBox
-from napari.layers import Layer
 
 from ...engine.hints import ImageLike, PerAxis, Seed, Size
 from ...noise import NoiseLike
@@ -23,6 +22,7 @@ _NOTHING = {"initial": "Moving average", "variance": "Simulate it"}
 _SLIDERS = {
     "strength": (0.0, 3.0),
     "deblur.strength": (0.05, 5.0),
+    "correct_ctf.strength": (0.05, 5.0),
     "hidden": (0.05, 0.95),
     "time_step": (0.1, 1.0),
     "gamma_map.threshold": (1.0, 5.0),
@@ -46,7 +46,7 @@ def type_map(viewer: Any, images: list[Any]) -> TypeMap:
         (Seed, NumberEdit, {"whole": True, "blank": "fixed"}),
         (NoiseLike, NoiseEdit, {}),
         *((hint, LayerChoice, {"viewer": viewer}) for hint in images),
-        (ImageLike | PerAxis, PsfEdit, {"viewer": viewer}),
+        (ImageLike | PerAxis | Mapping[Any, Any], PsfEdit, {"viewer": viewer}),
     ]
     for hint, widget_type, options in entries:
         for each in (hint, hint | None):
@@ -89,7 +89,8 @@ class Form:
     def applies(self, name: str) -> bool:
         """Tell whether a keyword has any effect beside the others' values."""
         if name == "psf_units":
-            return not isinstance(current(self.controls["psf"]), Layer)
+            has_target = self.applies("target") and current(self.controls["target"]) is not None
+            return has_target or self.controls["psf"].source.value == "width"
         needs = self.method.needs.get(name, {})
         return all(
             current(self.controls[key]) in needs[key] for key in needs.keys() & self.controls

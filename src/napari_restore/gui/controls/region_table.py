@@ -10,11 +10,13 @@ from .text import as_tooltip
 
 _COLUMNS = {
     "mean": ("Mean", "With its standard error. Speckle is averaged as power."),
+    "corrected_mean": ("Corrected", "The raw mean, corrected for partial volume."),
     "max": ("Maximum", "The highest pixel, as in SUVmax. Noise raises it."),
     "peak": ("Peak", "The highest mean of 3 pixels along each axis; for PET, of 1 mL (SUVpeak)."),
     "sd": ("SD", "The standard deviation of the pixels."),
     "size": ("Size", "The area or volume of the valid pixels."),
 }
+_ERRORS = {"mean": "mean_error", "corrected_mean": "corrected_error"}
 _PLACES = {"frame": "frame {:g}", "time": "t {:g}", "channel": "channel {:g}"}
 _MOST_ROWS = 2000
 
@@ -29,7 +31,9 @@ class RegionTable(QTableWidget):
     def display(self, table: Mapping[str, Any]) -> None:
         count, unit = min(len(table["label"]), _MOST_ROWS), table["size_unit"][0]
         self.setRowCount(count)
-        for column, (name, (label, hint)) in enumerate(_COLUMNS.items()):
+        shown = {name: each for name, each in _COLUMNS.items() if name in table}
+        self.setColumnCount(len(shown))
+        for column, (name, (label, hint)) in enumerate(shown.items()):
             if name == "size":
                 label += f", {unit.replace('^2', '²').replace('^3', '³')}"
             elif table["value_unit"][0] and name == "mean":
@@ -37,7 +41,7 @@ class RegionTable(QTableWidget):
             self.setHorizontalHeaderItem(column, header := QTableWidgetItem(label))
             header.setToolTip(as_tooltip(hint))
             for row in range(count):
-                error = table["mean_error"][row] if name == "mean" else math.nan
+                error = table[_ERRORS[name]][row] if name in _ERRORS else math.nan
                 self.setItem(row, column, QTableWidgetItem(with_error(table[name][row], error)))
         self.setVerticalHeaderLabels([_heading(table, row) for row in range(count)])
         self.resizeColumnsToContents()

@@ -186,7 +186,8 @@ class Source:
             self._picked[self.layer.value] = name
 
     def _is_companion(self, layer: Any) -> bool:
-        return any(current(e) is layer for e in self._panel if e.name in _COMPANIONS)
+        values = (current(each) for each in self._panel if each.name in _COMPANIONS)
+        return any(getattr(each, "layer", each) is layer for each in values)
 
     def _meant_by(self, selected: Any) -> Any:
         return original_of(selected, self._layers) if self._originals else selected

@@ -34,6 +34,8 @@ BAND = "napari_restore_band"
 """A key that the bands of one file share, this band's number, and how many series axes precede."""
 INPUTS = "napari_restore_inputs"
 """The `unique_id` of each layer that a result's method was given, by keyword."""
+PSF = "napari_restore_psf"
+"""The PSF of a deblurred layer, if it is no layer itself and too large for the record."""
 VIEWS = "napari_restore_views"
 """The `unique_id` of each layer that was restored in one scene with a result's source."""
 VALUE_RANGE = "napari_restore_range"
@@ -82,7 +84,7 @@ def from_layer_data(data: Any, attributes: Mapping[str, Any], volume: bool | Non
     symbols = [unit_symbol(name) for name in names]
     if (place := true_place(attributes)) and place.axes and all(map(_UNNAMED.fullmatch, labels)):
         labels = [{"i": "index", "s": "c"}.get(letter, letter) for letter in place.axes]
-    letters = _letters(labels, symbols, volume)
+    letters = _letters(labels, symbols, data.shape, volume)
     # Methods compare the spacing of axes, so those need one unit.
     common = symbols[letters.index("x")]
     for axis, letter in enumerate(letters):
@@ -127,7 +129,9 @@ def _as_array(data: Any) -> Any:
     return da.from_array(data, name=False)
 
 
-def _letters(labels: Sequence[str], symbols: Sequence[str | None], volume: bool | None) -> str:
+def _letters(
+    labels: Sequence[str], symbols: Sequence[str | None], shape: Sequence[int], volume: bool | None
+) -> str:
     """Give each axis its letter. Unnamed axes are spatial, from the last one backwards."""
     labels = [str(label).strip().lower() for label in labels]
     letters: list[str] = []
@@ -141,7 +145,8 @@ def _letters(labels: Sequence[str], symbols: Sequence[str | None], volume: bool 
         if letter not in letters:
             letters[free.pop()] = letter
     if "z" not in letters and free:
-        last = free[-1]
+        # Readers often keep an axis of length one, such as the channels' in (z, 1, y, x).
+        last = ([axis for axis in free if shape[axis] > 1] or free)[-1]
         if volume or _UNNAMED.fullmatch(labels[last]) or units.factor(symbols[last], "m"):
             letters[last] = "z"
     return "".join(letters).replace("z", "i" if volume is False else "z")

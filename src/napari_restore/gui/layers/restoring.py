@@ -21,15 +21,15 @@ from ...workflow.resampling import resample
 from ...workflow.restoring import step_of_call
 from ...workflow.step import steps_of
 from . import display
-from .conversion import BAND, INPUTS, SOURCE, VIEWS, to_image, without_alpha
+from .conversion import BAND, INPUTS, PSF, SOURCE, VIEWS, to_image, without_alpha
 from .lineage import bands_of, last_step
 from .provenance import ORIGIN, Origin, origin_of, script_of_view
 from .snapshot import Snapshot, crop
 from .views import LayerStack
 
-WITHOUT_UNCERTAINTY = ("deblur", "remove_spikes")
+WITHOUT_UNCERTAINTY = ("deblur", "remove_spikes", "correct_ctf")
 """These change more than noise, so simulated noise does not tell their error."""
-_NAMES = {"remove_spikes spikes": "spikes", "to_suv": "SUV"}
+_NAMES = {"remove_spikes spikes": "spikes", "to_suv": "SUV", "correct_ctf": "CTF corrected"}
 
 
 def restore_layer(
@@ -187,6 +187,8 @@ class Restoration(Snapshot):
         origin = replace(self._origin, inputs={**self._origin.inputs, **named})
         new.metadata[ORIGIN] = origin.of(new.data[0] if new.multiscale else new.data)
         new.metadata[INPUTS] = self._input_ids
+        if "psf" in names and "psf" not in self._input_ids:
+            new.metadata[PSF] = self.inputs["psf"]
         if band := self.attributes["metadata"].get(BAND):
             new.metadata[BAND] = (f"{band[0]} {step['method']} {step['parameters']}", *band[1:])
         return new

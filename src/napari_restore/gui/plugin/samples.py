@@ -31,6 +31,16 @@ def sar_dates() -> list[LayerData]:
     return welcomed([_layer(phantoms.sar_dates(), "SAR dates", "sar_dates()")])
 
 
+def cryo() -> list[LayerData]:
+    return welcomed([_layer(phantoms.cryo_micrograph(), "cryo micrograph", "cryo_micrograph()")])
+
+
+def beads() -> list[LayerData]:
+    fields = phantoms.fluorescence()
+    named = (("beads", fields.beads), ("cell", fields.cell))
+    return welcomed([_layer(each, name, f"fluorescence().{name}") for name, each in named])
+
+
 def _layer(phantom: phantoms.Phantom, name: str, code: str) -> LayerData:
     data, attributes, kind = layer_data(replace(phantom.image, name=name))
     attributes["metadata"] |= opened_by(f"phantoms.{code}.image", phantom.image, data)

@@ -20,7 +20,7 @@ from ..controls.reference import add_reference, read_reference
 from ..controls.source import Source
 from ..controls.text import explain
 from ..layers import display
-from ..layers.conversion import SOURCE, to_image, without_alpha
+from ..layers.conversion import INPUTS, PSF, SOURCE, to_image, without_alpha
 from ..layers.crop import box_around_centre
 from ..layers.lengths import on_the_ground
 from ..layers.lineage import last_step, source_of
@@ -138,6 +138,11 @@ class CheckWidget(Panel):
             "line": line,
             "reference": read_reference(self, layer),
         }
+        psf = result.metadata.get(INPUTS, {}).get("psf")
+        for each in (each for each in self.viewer.layers if each.unique_id == psf):
+            options["psf"] = without_alpha(to_image(each))
+        if PSF in result.metadata:
+            options["psf"] = result.metadata[PSF]
         draw = None
         if self.region.value is not None:
             draw = marked(self.viewer, self.require(self.region), layer)
@@ -191,8 +196,10 @@ class CheckWidget(Panel):
     def _advice(self, check: Check) -> str:
         """Say what to do next, in the widgets' words. A fault's own sentence has its remedy."""
         settings = self._step.get("parameters", {})
-        if self._step.get("method") in ("deblur", "remove_spikes"):
+        if self._step.get("method") in ("remove_spikes", "correct_ctf"):
             return "This method is meant to change more than noise, so judge it by eye."
+        if self._step.get("method") == "deblur" and check.outcome != "good":
+            return ""
         if settings.get("joint") and check.outcome == "under-smoothed":
             return _SHARED_TEXTURE
         less, more = "a weaker setting", "a stronger setting"

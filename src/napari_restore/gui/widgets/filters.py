@@ -34,10 +34,6 @@ class PostfilterWidget(MethodWidget):
                 self.initial.value = layer
 
 
-class DeblurWidget(MethodWidget):
-    methods = ("deblur",)
-
-
 class RemoveSpikesWidget(MethodWidget):
     methods = ("remove_spikes",)
 

@@ -14,7 +14,7 @@ from ...engine import quietly
 from ...noise import estimate_noise
 from ...workflow.outcomes import as_text
 from ...workflow.recipe import share_of
-from ..controls.fields import LayerChoice
+from ..controls.fields import LayerChoice, NumberEdit
 from ..controls.region_table import RegionTable
 from ..controls.source import Source
 from ..controls.text import explain
@@ -53,6 +53,14 @@ class MeasureWidget(Panel):
             "A Labels layer, or a Shapes layer whose shapes are numbered in the order drawn. What "
             "is marked in one frame of a series is measured in all.",
         )
+        self.add(
+            "fwhm",
+            NumberEdit(several=True, blank="no correction"),
+            "Resolution, FWHM",
+            "The image's resolution in the layer's units: one number, or one per axis. With it, "
+            "each mean is also corrected for partial volume. Mark each region at its true size.",
+            per_image=True,
+        )
         self.view, self.save_button = RegionTable(), QPushButton("Save as CSV…")
         explain(self.save_button, "Save the table, with all digits.")
         self.column.addWidget(self.save_button)
@@ -80,6 +88,7 @@ class MeasureWidget(Panel):
         names = {"regions": self.regions.value.name, "value_unit": image.value_unit or ""}
         unit = image.units[image.spatial_axes[-1]] or "pixel"
         names["size_unit"] = f"{unit}^{len(image.spatial_axes)}"
+        fwhm = self.fwhm.value
         self._clear()
 
         def job(report: Report) -> dict[str, Any]:
@@ -91,7 +100,8 @@ class MeasureWidget(Panel):
             shared["noise"] = shared.get("noise") or "auto"
             with quietly():
                 first = share_of(report, 0, 0.1 if restored else 1)
-                stages = {"before": (image, measure(image, labels, progress=first, **shared))}
+                raw = measure(image, labels, fwhm=fwhm, progress=first, **shared)
+                stages = {"before": (image, raw)}
                 rest = share_of(report, 0.1, 1)
                 if restored and repetition:
                     stages["after"] = restored, repetition.measure(labels, rest)
@@ -180,4 +190,6 @@ def _joined(
         count = len(table["label"])
         first, last = ({k: np.full(count, v) for k, v in e.items()} for e in (texts, names))
         tables.append(first | table | last)
-    return {name: np.stack([each[name] for each in tables], axis=1).ravel() for name in tables[0]}
+    # Only the raw image's means are corrected for partial volume.
+    absent = np.full(len(tables[0]["label"]), np.nan)
+    return {name: np.stack([e.get(name, absent) for e in tables], 1).ravel() for name in tables[0]}

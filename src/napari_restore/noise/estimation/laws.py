@@ -14,7 +14,9 @@ from .blocks import Blocks, group_means
 from .reading import Reading
 
 # What each freedom must save of the loss, which is 0.8 where groups miss by their tolerance.
-_LINE, _FOOT, _TABLE, _MAP = 0.25, 0.45, 0.6, 1.0
+_LINE, _FOOT, _TABLE = 0.25, 0.45, 0.6
+# The same for a map across the plane, and along z, where a few end planes may hold all the change.
+_MAPS = {1: 1.0, 2: 0.5}
 # A variance within this share of the mean, in steps of the stored values, is hardly chance.
 _COUNTING = 0.08
 # A misfit of this much in the log variance changes no result.
@@ -86,7 +88,7 @@ def simplest(groups: Groups, wanted: Noise | None) -> Fit:
     for kinds in ((), (1,), (2,), (1, 2)) if not isinstance(wanted, Speckle) else ((),):
         for cost, model in _candidates(groups, wanted):
             # Noise that is uneven in one way is likely to be so in the other.
-            least = cost + _MAP * len(kinds) ** 0.5
+            least = cost + sum(_MAPS[kind] ** 2 for kind in kinds) ** 0.5
             can_win = all(least < each.loss for each in found)
             if can_win and all(len(groups.variances[kind]) > 1 for kind in kinds):
                 fit = _with_map(groups, model, kinds)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
-from ..engine import Floats
+from ...engine import Floats
 
 # A narrower array does not show what surrounds the point.
 _SMALLEST_JUDGED = 7
@@ -23,6 +23,8 @@ _HARMLESS = 0.02
 _SIGNIFICANT, _MARGIN = 3, 2
 # Between the half pixel of a symmetric array of even length, and a shift of a whole pixel.
 _OFF_CENTRE = 0.75
+# A further spot reaches the first share of the peak, beyond a gap that is under the second.
+_SPOT, _BETWEEN_SPOTS = 0.3, 0.15
 
 
 def background(weights: Floats) -> float:
@@ -68,6 +70,16 @@ def is_wrapped(weights: Floats) -> bool:
     if min(weights.shape[1:]) < _SMALLEST_JUDGED:
         return False
     return bool(weights.argmax() == 0 and weights[0, -1, -1] > 2 * abs(middle))
+
+
+def spots(weights: Floats) -> int:
+    """Count the bright spots that lie well apart, as seen from above."""
+    if min(weights.shape[1:]) < _SMALLEST_JUDGED:
+        return 1
+    seen = ndimage.gaussian_filter(weights.max(0), 1.0)
+    seen -= np.quantile(seen, 0.25)
+    regions = ndimage.label(seen > _BETWEEN_SPOTS * seen.max(), np.ones((3, 3)))[0]
+    return max(len(np.unique(regions[seen > _SPOT * seen.max()])), 1)
 
 
 def shift(weights: Floats) -> tuple[float, ...] | None:

@@ -1,0 +1,1 @@
+"""The contrast transfer function of a transmission electron microscope."""

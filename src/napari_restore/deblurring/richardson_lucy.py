@@ -1,0 +1,118 @@
+"""Richardson (1972) and Lucy (1974): x ← x · Hᵀ(I / (H x + b)), from a flat start.
+
+As Bertero and Boccacci (2005) propose, the scene goes on beyond the border, and only pixels that
+were observed enter the correction, which is divided by the weight that they have. Missing pixels
+and spikes are left out in the same way.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
+
+from ..engine import Floats, Kernel, Tile, checkpoint
+from ..engine.pixels import filled
+from . import defects
+from .problem import Problem
+from .tiling import even_core
+
+# The background is the level that this share of the smoothed image lies under.
+_DARKEST, _SMOOTHING = 0.001, (0, 1.5, 1.5)
+# A pixel with less weight of observed ones than this is hardly corrected.
+_UNSEEN = 1e-3
+# In units of the mean: far above the rounding of an FFT in single precision.
+_TINY = 1e-6
+
+
+@dataclass(frozen=True)
+class RichardsonLucy:
+    problem: Problem
+    iterations: int
+    background: float
+    zero: float
+    """The value that is taken for no counts: the background's, unless pixels lie below that."""
+    despike: bool
+    threads: int
+
+    def restore_tile(self, tile: Tile) -> Floats:
+        problem = self.problem
+        inside = tile.inside(problem.grid.shape)
+        values = problem.reported.linear(tile.values[inside])
+        known = ~np.isnan(values)
+        if self.despike:
+            known &= ~defects.plain_spikes(values, problem, tile)
+        counts = np.where(known, np.maximum(values - self.zero, 0), 0)
+        if (unit := counts.sum() / max(known.sum(), 1)) > 0:
+            ground = (self.background - self.zero) / unit
+            counts = unit * self._iterated((counts / unit).astype(np.float32), known, ground)
+        tile.values[inside] = problem.reported.stored(counts + self.background)
+        return tile.values
+
+    def _iterated(self, counts: Floats, known: Floats, ground: float) -> Floats:
+        psf, window = self.problem.psf, tuple(map(slice, counts.shape))
+        shape = tuple(
+            fft.next_fast_len(length + min(radius + 2, length) * (length > 1), real=True)
+            for length, radius in zip(counts.shape, psf.radius, strict=True)
+        )
+        weights = np.maximum(psf.wrapped(shape), 0).astype(np.float32)
+        transfer = fft.rfftn(weights / weights.sum(), workers=self.threads)
+        turned = transfer.conj()
+
+        def blurred(values: Floats, by: Floats) -> Floats:
+            spectrum = fft.rfftn(values, workers=self.threads)
+            spectrum *= by
+            return fft.irfftn(spectrum, shape, overwrite_x=True, workers=self.threads)
+
+        ratio = np.zeros(shape, np.float32)
+        ratio[window] = known
+        seen = np.maximum(blurred(ratio, turned), _UNSEEN)
+        # The correction is found less 1, which leaves what was not seen as it is.
+        level = max(1 - ground, _UNSEEN)
+        estimate, expected = np.full(shape, level, np.float32), np.full_like(counts, level)
+        for number in range(self.iterations):
+            checkpoint()
+            if number:
+                expected = blurred(estimate, transfer)[window]
+            expected += ground
+            np.divide(counts, np.maximum(expected, _TINY, out=expected), out=expected)
+            np.subtract(expected, known, out=ratio[window])
+            change = blurred(ratio, turned)
+            change /= seen
+            change += 1
+            estimate *= np.maximum(change, _TINY, out=change)
+        return estimate[window].astype(float)
+
+
+def richardson_lucy(
+    problem: Problem,
+    patches: list[Floats],
+    iterations: int,
+    background: float | None,
+    despike: bool,
+    threads: int,
+) -> Kernel:
+    """Plan the method. A `background` is a stored value; by default it is the darkest level."""
+    noise, shape = problem.reported, problem.grid.shape
+    lowest = min((float(np.nanmin(patch)) for patch in patches), default=0.0)
+    if background is not None:
+        level = float(noise.linear(np.array([background]))[0])
+    elif patches and not noise.relative:
+        smooth = [gaussian_filter(filled(each), _SMOOTHING)[~np.isnan(each)] for each in patches]
+        level = float(np.quantile(np.concatenate(smooth), _DARKEST))
+    else:
+        level = 0.0
+    # Each round reaches twice the PSF's radius further, but its effect spreads as a diffusion does.
+    spread = 1 + math.log1p(iterations) / 2
+    wanted = [math.ceil(spread * radius) for radius in problem.psf.radius]
+    core = even_core(problem, [6 * each for each in wanted])
+    z, y, x = (r * (1 < c < n) for r, c, n in zip(wanted, core, shape, strict=True))
+    tiles = math.prod(math.ceil(n / c) for n, c in zip(shape, core, strict=True))
+    job = RichardsonLucy(
+        problem, iterations, level, min(level, lowest), despike, max(threads // tiles, 1)
+    )
+    settings = {"noise": noise.model, "iterations": iterations}
+    if not noise.relative:
+        settings["background"] = level
+    return Kernel(job.restore_tile, (z, y, x), settings, core=core)
