@@ -25,7 +25,7 @@ from napari_restore.workflow.recipe import Step
 NOISE = nr.Gaussian(5)
 WIDGETS = [
     "Denoise", "Despeckle", "Adaptive filter", "Post-filter", "Deblur", "Remove spikes", "Batch",
-    "Estimate noise", "Measure", "Convert to SUV",
+    "Estimate noise", "Measure", "Convert to SUV", "Correct CTF",
 ]  # fmt: skip
 
 
@@ -71,7 +71,9 @@ def test_the_demo_denoises_the_sample_and_says_what_it_found(viewer, wait):
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: method.name)
 def test_a_fresh_form_holds_the_defaults_of_its_method(qapp, method):
-    options = Form(method, ViewerModel()).options
+    form = Form(method, ViewerModel())
+    form.options = {"psf": 1.0}  # It has no default.
+    options = form.options
     required = {name: options[name] for name in options.keys() & {"psf"}}
     assert Step(method.name, options) == Step(method.name, required)
 
@@ -123,6 +125,8 @@ def test_only_the_controls_that_apply_are_shown(viewer, dock):
     assert shown(controls["iterations"])
     noise.model.value = "speckle"
     assert (shown(noise.controls["looks"]), shown(noise.controls["gain"])) == (True, False)
+    assert not shown(controls["psf_units"])
+    controls["psf"].source.value = "width"
     assert shown(controls["psf_units"])
     controls["psf"].layer.value = psf
     assert not shown(controls["psf_units"])
@@ -408,13 +412,13 @@ def test_choosing_an_open_widget_in_the_menu_brings_it_forward(viewer, dock, men
     assert not first.native.isVisible()
 
 
-def test_choosing_nothing_again_brings_its_controls_back(viewer, dock):
+def test_choosing_another_source_of_the_psf_brings_its_controls(viewer, dock):
     bead = viewer.add_image(noisy(9, 9))
     widget = dock("Deblur")
     psf = widget.psf
     psf.layer.value = bead
     assert not psf.sigma.native.isVisibleTo(widget.native)
-    psf.layer.native.setCurrentIndex(0)
+    psf.source.native.setCurrentText("A width")
     assert psf.sigma.native.isVisibleTo(widget.native)
 
 

@@ -92,7 +92,7 @@ class _TransferMatrix:
                 (size, size),
             )
         )
-        for number in np.flatnonzero(counts == 0):
+        for number in np.flatnonzero(counts == 0).tolist():
             beside = matrix[:, [number]].toarray().ravel()
             matrix[[number], :] = -beside / (beside.sum() or 1)
             matrix[number, number] = 1

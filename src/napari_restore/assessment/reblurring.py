@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,14 +58,20 @@ class Reblurred:
 
         def plan(sample: Sample) -> Kernel:
             spread = spread_of(sample.index)
-            kept = _kept(Sample.of(before, sample.index), after, spread)
+            kept = _kept(sample, after, spread)
             widest = int(np.argmax(spread.sigmas))
             shares.append(kept[widest] / (spread.sigmas[widest] or 1))
             kernel = convolving(lambda each: _lost(each, spread, kept), spread.weights.shape)
             border = _border(spread, before.grid.shape)
 
             def run(tile: Tile) -> Floats:
-                values = kernel.run(tile)
+                # As a companion, the result is not searched for blanks: its flats are no padding.
+                sharp = tile.companions["restored"]
+                missing = np.isnan(sharp) | (sharp == after.nodata)
+                if missing.all():
+                    return np.full(sharp.shape, np.nan)
+                values = kernel.run(replace(tile, values=np.where(missing, np.nan, sharp)))
+                values[missing] = np.nan
                 places = zip(tile.origin, values.shape, border, before.grid.shape, strict=True)
                 for axis, (start, length, width, whole) in enumerate(places):
                     at = start + np.arange(length)
@@ -75,7 +81,7 @@ class Reblurred:
             return Kernel(run, kernel.reach, kind="map", at_blanks=None)
 
         with listen(), quietly():
-            again = restore(after, plan)
+            again = restore(before, plan, companions={"restored": after.as_given(after.data)})
         return cls(again, float(np.mean(shares)))
 
     def judged(self, by_model: Statement, amplified: float, warned: bool) -> Statement:

@@ -46,6 +46,8 @@ _PROJECTING = 8
 _SMOOTHING = 0.8
 # Sharpening lifts the noise's own peaks, so a lesion needs this much more proof than in `denoise`.
 _WARY = 1.2
+# Detail counts as nearby within so many σ of the PSF.
+_NEARBY = 2.0
 # No pixel's height is changed by more than this share to restore the flux around it.
 _MOST_SHARED = 0.3
 
@@ -56,13 +58,9 @@ def alternated(
     strength: float,
     floor: Floats | float,
     unevenness: Floats,
-    finest: Floats,
 ) -> Floats:
-    """Return the sharp image. Noise that grows with the signal is followed pixel by pixel.
-
-    `unevenness` is the noise's map, and `finest` the σ of the finest blur that matters.
-    """
-    coarse = CoarseTile(field, finest)
+    """Return the sharp image. The noise is followed by its level and by its map, `unevenness`."""
+    coarse = CoarseTile(field, problem.psf.scales)
     noise = problem.noise_power(field.frequencies)
     penalty = problem.law.noise_over_signal(field.frequencies, noise) * coarse.spline**2
     noise, penalty, bound = coarse.band(noise), coarse.band(penalty), coarse.sampled(floor)
@@ -74,6 +72,12 @@ def alternated(
     # The noise is counted in units of its power where the Wiener filter passes most.
     passed = np.abs(wiener) ** 2
     power = float(np.sum(passed * noise) / passed.sum())
+    # The PSF's error is as strong as the detail nearby, so a quiet place has only its noise.
+    own = float(
+        np.sum(passed * coarse.band(problem.random_power(field.frequencies))) / passed.sum()
+    )
+    busy = _busyness(coarse, wiener, noise * unit**2, penalty, problem.psf.scales / coarse.steps)
+    calm = np.sqrt((own + (power - own) * busy) / power) * unevenness
     noise, unit, left = noise / power, unit * math.sqrt(power), math.sqrt(passed.mean())
     levels = _schedule(left, problem.volume)
 
@@ -99,12 +103,12 @@ def alternated(
             force = stiffness * dual
 
         even, deviation = _stabilised(sharp, expected, footprint, coarse, problem)
-        even = evened(even, unevenness * unit / problem.deviation)[0]
+        even = evened(even, calm * unit / problem.deviation)[0]
         denoise = partial(
             _denoised, even, level * math.sqrt(strength), problem.volume, level <= levels[-2]
         )
         clean = denoise(fine, pilot=denoise(wide))
-        estimate = sharp + deviation * unevenness * (unit / problem.deviation) * (clean - even)
+        estimate = sharp + deviation * calm * (unit / problem.deviation) * (clean - even)
     if problem.volume:
         # A faint lesion is too small for the patches to show it, but its sum may prove it.
         spread = math.sqrt(problem.margin) if coarse.share == 1 else unit / problem.deviation
@@ -115,6 +119,17 @@ def alternated(
     radius = np.ceil(problem.psf.radius / coarse.steps).astype(int).tolist()
     estimate = np.maximum(coarse.drawn(raised(estimate, bound, radius)), floor)
     return _with_flux(estimate, floor, field, problem)
+
+
+def _busyness(
+    coarse: CoarseTile, wiener: Floats, noise: Floats, penalty: Floats, sigmas: Floats
+) -> Floats:
+    """Return the local power of fine detail over what the scene's spectrum implies, up to 1."""
+    fine = wiener * np.expm1(-(coarse.frequencies.in_widths(sigmas) ** 2)) ** 2
+    usual = coarse.mean(np.abs(fine) ** 2 * noise * (1 + coarse.gain / np.maximum(penalty, 1e-30)))
+    energy = coarse.forward(coarse.backward(fine * coarse.spectrum) ** 2)
+    around = coarse.frequencies.diffusion(_NEARBY * np.maximum(sigmas, 1))
+    return np.clip(coarse.backward(energy * around) / max(usual, 1e-300), 0, 1)
 
 
 def _denoised(

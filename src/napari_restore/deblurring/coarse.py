@@ -21,7 +21,7 @@ _SHORTEST = 16
 
 class CoarseTile(Convolution):
     def __init__(self, field: PeriodicTile, sigmas: Floats) -> None:
-        """Take the σ, in pixels, of the finest blur that matters."""
+        """Take the blur's σ in pixels."""
         self.field = field
         shape = tuple(map(_length, field.shape, sigmas / _SIGMA))
         self.steps = np.divide(field.shape, shape)

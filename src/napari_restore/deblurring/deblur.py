@@ -1,6 +1,7 @@
 """Deblurring: the public function, its arguments and their defaults."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -120,7 +121,7 @@ def deblur(
     prefilter : str
         What is done first. "spikes" leaves out hot, dead and X-ray pixels and changes no others.
         The rest are the paper's robust filters, which smooth every pixel. "auto" is
-        "spikes", and for the iterative method also its restriction.
+        "spikes", for the iterative method also its restriction, and for Richardson-Lucy "none".
     restriction : str
         The filter that holds the noise down in each step of the iterative method.
     iterations : int, optional
@@ -175,7 +176,7 @@ def deblur(
         raise TypeError(f"positive must be True, False or None, not {positive!r}.")
     alphas, thresholds = _switch(method, alpha, threshold, activity)
     spread_of = point_spreads(psf, psf_units, scene, spacing)
-    wanted = None if target is None else _wanted(target, psf_units, method, scene, spacing)
+    wanted = None if target is None else _wanted(target, psf_units, scene, spacing)
     announce_compiling()
 
     def plan(sample: Sample) -> Kernel:
@@ -184,20 +185,22 @@ def deblur(
             sample.note(text)
         for text in spread.warnings:
             sample.warn(text)
-        if wanted and output == "restored" and (goal := Target(spread, wanted)).softens:
+        goal = Target(spread, wanted) if wanted and output == "restored" else None
+        if goal and goal.softens:
             return goal.softening()
-        problem, patches = settle(sample, spread, noise)
         if method == "richardson_lucy" and output == "restored":
             threads = max(thread_count(workers) // scene.count, 1)
-            despike = prefilter != "none"
-            return richardson_lucy(problem, patches, rounds, background, despike, threads)
+            blur, despike = goal.excess if goal else spread, prefilter == "spikes"
+            kernel = richardson_lucy(sample, blur, noise, rounds, background, despike, threads)
+            return goal.finishing(kernel) if goal else kernel
+        problem, patches = settle(sample, spread, noise)
         if method == "auto":
-            problem = allowing_for_error(problem, patches, sample)
+            problem = allowing_for_error(problem, patches, sample, goal)
+            goal = problem.target
             note_corrections(problem.reported.model, sample)
-            if wanted is None:
-                note_kept_blur(problem.kept_blur(strength), sample)
+            note_kept_blur(problem.kept_blur(strength), sample)
         else:
-            problem = problem.with_law(patches)
+            problem = replace(problem, psf=goal.excess if goal else spread).with_law(patches)
         job = Deblurrer(
             problem,
             method,
@@ -210,23 +213,18 @@ def deblur(
             restriction,
             rounds,
             positive,
-            wanted and Target(problem.psf, wanted),
         )
         core = _core(problem)
         reach = margin(problem.psf, sample.grid.shape, core)
         if output == "activity":
             return Kernel(job.map_tile, reach, job.settings, "map", core)
-        return Kernel(job.restore_tile, reach, job.settings, core=core)
+        kernel = Kernel(job.restore_tile, reach, job.settings, core=core)
+        return goal.finishing(kernel) if goal else kernel
 
     return restore(scene, plan, workers, progress)
 
 
-def _wanted(target: Any, units: Units, method: str, scene: Scene, spacing: Any) -> PointSpread:
-    if method in _ROUNDS:
-        raise ValueError(
-            f"With method={method!r}, the number of iterations sets the resolution. Leave target "
-            'out, or use method="auto".'
-        )
+def _wanted(target: Any, units: Units, scene: Scene, spacing: Any) -> PointSpread:
     if units == "physical" and spacing is None and not hasattr(scene.source, "spatial_axes"):
         raise ValueError('psf_units="physical" needs the pixel size. Give spacing as well.')
     return gaussian("target", target, units, scene.grid)

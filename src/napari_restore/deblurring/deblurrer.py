@@ -22,7 +22,6 @@ from .lower_bound import floor_under, raised
 from .mismatch import InexactProblem
 from .periodic_extension import PeriodicTile
 from .problem import Problem
-from .resolution import Target
 
 # Of solving for unknown pixels. Few suffice where reflections and medians are good first guesses.
 _FEW_STEPS, _MANY_STEPS = 10, 24
@@ -47,7 +46,6 @@ class Deblurrer:
     restriction: str
     iterations: int
     positive: bool | None
-    target: Target | None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -77,9 +75,6 @@ class Deblurrer:
             sharp = raised(sharp, self._lowest, problem.psf.radius)
         else:
             sharp = self._linear(field)
-        if self.target is not None:
-            sharp = self.target.of_estimate(field, sharp)
-            sharp = raised(sharp, self._lowest, problem.psf.radius)
         sharp = sharp[field.window]
         if problem.reported.relative:
             sharp = np.maximum(sharp, _LEAST_POWER * minimum_filter(observed, (1, 3, 3)))
@@ -129,12 +124,7 @@ class Deblurrer:
         z, y, x = (max(start, 0) for start in tile.origin)
         depth, rows, columns = (part.stop for part in field.window)
         unevenness = problem.noise.strength((z, y, x), (depth, rows, columns))
-        finest = problem.psf.scales
-        if self.target is not None:
-            finest = np.clip(self.target.wanted.sigmas, finest / 2, finest)
-        sharp = alternated(field, problem, self.strength, self._floor(field), unevenness, finest)
-        if self.target is not None:
-            return sharp
+        sharp = alternated(field, problem, self.strength, self._floor(field), unevenness)
         kept = problem.kept_blur(self.strength)
         spectrum = field.forward(sharp)
         if kept.any():

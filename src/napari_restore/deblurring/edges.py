@@ -6,6 +6,7 @@ hollow behind it, so this is the plainest proof that a PSF is too wide.
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage, special
@@ -22,12 +23,18 @@ _WIDTHS, _SHIFTS = np.geomspace(0.25, 4, 49), np.linspace(-0.7, 0.7, 15)
 _SHAPE, _NO_STEP = 0.012, 1.4
 # A step stands so many standard errors high. Noise is picked for being steep, and so seems sharp.
 _SIGNIFICANT = 15
+# Along a straight edge, pixels vary by so many times their grain, and this share of its height.
+_ROUGH, _UNEVEN = 2.5, 0.04
 # Neighbouring pixels may share their noise, so they count for less.
 _REDUNDANT = 2.0
+# Among many lines, a few look like steps by chance. So many of the strongest edges must be steps.
+_STRONGEST, _FEWEST_STEPS = 50, 4
 # The shares of edges that are true steps, and that may seem to have any width. The rest are wider.
 _STEPS, _STRAYS = 0.25, 0.05
 # A PSF is too wide if edges have under this share of its width, at these log odds.
 _TOO_WIDE, _ODDS = 0.87, 7.0
+# It is confirmed if, at those odds, the logarithm of the share lies within this of 0.
+_ALIKE = 0.2
 # The widest share is taken whose log odds are within this of the best.
 _PLAUSIBLE = 2.0
 # A narrower PSF makes edges that the pixels cannot resolve.
@@ -36,29 +43,36 @@ _NARROWEST = 0.6
 _CORE = 0.02
 
 
-def edge_share(patches: list[Floats], psf: PointSpread) -> float:
-    """Return the width of the sharpest edges over the PSF's, or 1 if they are not sharper."""
+class EdgeWidth(NamedTuple):
+    share: float = 1.0
+    """The width of the sharpest edges over the PSF's, or 1 unless they are clearly sharper."""
+    confirms: bool = False
+    """Whether they clearly have the PSF's own width."""
+
+
+def edge_width(patches: list[Floats], psf: PointSpread) -> EdgeWidth:
     covariance = _core_covariance(psf)
     sigma = math.sqrt(covariance.trace() / 2)
     if sigma < _NARROWEST:
-        return 1.0
+        return EdgeWidth()
     # Planes that the PSF blurs together show one edge, and their mean shows it with less noise.
     along_z = (min(psf.scales[0], 1.0), 0, 0)
     planes = [plane for patch in patches for plane in ndimage.gaussian_filter(patch, along_z)]
     found = sorted((each for plane in planes for each in _edges(plane, sigma)), key=lambda e: -e[0])
-    likelihoods = []
+    fits = []
     for _, plane, place, normal in found[:_MOST]:
         own = math.sqrt(max(normal @ covariance @ normal, 0))
-        if own >= _NARROWEST and (fit := _likelihood(plane, place, normal, own)) is not None:
-            likelihoods.append(fit)
-    if not likelihoods:
-        return 1.0
-    each = np.array(likelihoods)
+        fits.append(_likelihood(plane, place, normal, own) if own >= _NARROWEST else None)
+    if sum(fit is not None for fit in fits[:_STRONGEST]) < _FEWEST_STEPS:
+        return EdgeWidth()
+    each = np.array([fit for fit in fits if fit is not None])
     wider = np.cumsum(each[:, ::-1], 1)[:, ::-1] / np.arange(len(_WIDTHS), 0, -1)
     strays = _STRAYS * each.mean(1, keepdims=True)
     odds = np.log(_STEPS * each + (1 - _STEPS - _STRAYS) * wider + strays).sum(0)
     share = float(_WIDTHS[odds > odds.max() - _PLAUSIBLE].max())
-    return share if share < _TOO_WIDE and odds.max() > odds[_WIDTHS > 0.99].max() + _ODDS else 1.0
+    if share < _TOO_WIDE and odds.max() > odds[_WIDTHS > 0.99].max() + _ODDS:
+        return EdgeWidth(share)
+    return EdgeWidth(1.0, bool(odds.max() > odds[np.abs(np.log(_WIDTHS)) > _ALIKE].max() + _ODDS))
 
 
 def _core_covariance(psf: PointSpread) -> Floats:
@@ -104,6 +118,10 @@ def _likelihood(plane: Floats, place: Floats, normal: Floats, sigma: float) -> F
     places, profile = (np.bincount(bins, each) / counts for each in (across, values))
     trend = np.interp(across, places, profile)
     scatter = np.sum((values - trend) ** 2) / (len(values) - len(counts))
+    bends = np.diff(np.diff(plane[box], 2, 0), 2, 1)
+    # What varies along the edge, beyond noise, would hide that the profile is no step.
+    if not scatter < _ROUGH * np.nanmean(bends**2) / 36 + (_UNEVEN * np.ptp(profile)) ** 2:
+        return None
     weights = 1 / (_REDUNDANT * scatter / counts + (_SHAPE * np.ptp(profile)) ** 2 + 1e-300)
     total, weights = weights.sum(), weights / weights.sum()
     steps = special.ndtr((places - _SHIFTS[:, None]) / _WIDTHS[:, None, None])

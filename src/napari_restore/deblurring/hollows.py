@@ -63,7 +63,7 @@ def _depth(values: Floats, centre: tuple[int, ...], reach: NDArray[np.intp]) -> 
     """Return how far a place lies under the median of those six levels."""
     walls = []
     for axis, (at, length) in enumerate(zip(centre, reach, strict=True)):
-        line = values[(*centre[:axis], slice(None), *centre[axis + 1 :])]
+        line = np.moveaxis(values, axis, -1)[centre[:axis] + centre[axis + 1 :]]
         walls += [line[max(at - length, 0) : at + 1].max(), line[at : at + length + 1].max()]
     return float(np.median(walls) - values[centre])
 

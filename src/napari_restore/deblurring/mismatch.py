@@ -18,23 +18,24 @@ import numpy as np
 
 from ..engine import Floats, Sample
 from ..noise.correlation import power_spectrum
-from .edges import edge_share
+from .edges import edge_width
 from .fourier import Frequencies
 from .problem import Problem
 from .psf import PointSpread
 from .psf.width import FWHM_PER_SIGMA
+from .resolution import Target
 from .spectrum import Periodogram, fit_power_law
 
-# The mean square error of H where H is small. It bounds the linear gain at 1 / (2 √error).
-_ERROR = 0.002
-# The share of the PSF's width that is kept: if nothing leaks, and from the given leak on.
-_KEPT, _KEPT_IF_WRONG, _WRONG = 0.4, 0.56, 0.012
-_MOST_KEPT = 0.8
+# Each of these is for a PSF that the image confirms, one that it cannot judge, and one it refutes.
+# The mean square error of H where H is small, which bounds the linear gain at 1 / (2 √error).
+_ERRORS = (0.0003, 0.0009, 0.002)
+# The share of the PSF's width that is kept.
+_KEPT, _MOST_KEPT = (0.25, 0.52, 0.56), 0.8
 # Whole pixels blur a result by about this σ already, which counts towards what is kept.
-_PIXEL = 0.5
-# A leak is an |H| that the image needs beyond the PSF's. From the first, the user is warned. The
-# second is more than the tails of a real PSF explain.
-_WORTH_TELLING, _TOO_WIDE = 0.005, 0.08
+_PIXEL = (0.74, 0.54, 0.0)
+# A leak is an |H| that the image needs beyond the PSF's. From the first, the user is warned; the
+# second refutes the PSF. The third is more than the tails of a real PSF explain.
+_WORTH_TELLING, _WRONG, _TOO_WIDE = 0.005, 0.012, 0.08
 _NARROWING, _NARROWEST = 0.92, 0.5
 # What just fits a scene of points is still this much too wide for one of lines and edges.
 _USUAL_SCENE = 0.75
@@ -57,7 +58,10 @@ _LEAST_NOISE = 0.5
 class InexactProblem(Problem):
     """A problem with the noise as it was measured, and the PSF's error on top of that."""
 
-    leak: float = 0.0
+    distrust: float = 0.0
+    """From −1 if the image confirms the PSF, over 0 if it cannot tell, to 1 if it refutes it."""
+    target: Target | None = None
+    """With one, `psf` is only the excess over it, and no further blur is kept."""
     margin: float = 1.0
     """The factor on the noise's variance that the image calls for."""
 
@@ -66,38 +70,54 @@ class InexactProblem(Problem):
         along_z = power_spectrum(self.noise.spectrum.between_planes, z)
         return along_z * self.noise.spectrum.at(y.ravel(), x.ravel())
 
+    def random_power(self, frequencies: Frequencies) -> Floats:
+        return self.margin * np.maximum(self.measured_power(frequencies), _LEAST_NOISE)
+
     def noise_power(self, frequencies: Frequencies) -> Floats:
         # H is 1 at frequency 0 whatever its error.
         unsure = np.expm1(-(frequencies.in_widths(self.psf.scales) ** 2)) ** 2
         scarcity = self.law.noise_over_signal(frequencies, np.ones(1))
-        error = _ERROR * self.psf.core_share**2 * unsure / np.maximum(scarcity, 1e-30)
-        return self.margin * np.maximum(self.measured_power(frequencies), _LEAST_NOISE) + error
+        error = (
+            self._by_trust(_ERRORS) * self.psf.core_share**2 * unsure / np.maximum(scarcity, 1e-30)
+        )
+        return self.random_power(frequencies) + error
 
     def kept_blur(self, strength: float) -> Floats:
         """Return the σ, in pixels, of the Gaussian blur that the result is to keep."""
-        wrong = min(self.leak / _WRONG, 1)
-        share = min((_KEPT + wrong * (_KEPT_IF_WRONG - _KEPT)) * math.sqrt(strength), _MOST_KEPT)
-        return np.sqrt(np.maximum((share * self.psf.scales) ** 2 - (_PIXEL * (1 - wrong)) ** 2, 0))
+        if self.target is not None:
+            return np.zeros(3)
+        share = min(self._by_trust(_KEPT) * math.sqrt(strength), _MOST_KEPT)
+        # Along three axes, the same blur would cost a point more of its height.
+        share *= math.sqrt(2 / max(np.count_nonzero(self.psf.scales), 2))
+        return np.sqrt(np.maximum((share * self.psf.scales) ** 2 - self._by_trust(_PIXEL) ** 2, 0))
+
+    def _by_trust(self, values: tuple[float, float, float]) -> float:
+        return float(np.interp(self.distrust, (-1, 0, 1), values))
 
 
-def allowing_for_error(problem: Problem, patches: list[Floats], sample: Sample) -> InexactProblem:
+def allowing_for_error(
+    problem: Problem, patches: list[Floats], sample: Sample, target: Target | None
+) -> InexactProblem:
     """Hold the PSF and the noise against the image, and fit the scene's spectrum."""
     inexact = InexactProblem(*(getattr(problem, each.name) for each in fields(problem)))
     if (seen := problem.periodogram(patches)) is None:
-        return inexact
+        return replace(inexact, psf=target.excess, target=target) if target else inexact
     noise = inexact.measured_power(seen.frequencies)
     within = _WHITE_WITHIN if problem.noise.spectrum.is_white else _COLOURED_WITHIN
 
+    inner = (len(patches) == 1 and problem.periodogram(patches, extended=False)) or seen
+
     def judged(share: float) -> tuple[PointSpread, _Evidence]:
         psf = problem.psf if share == 1 else problem.psf.narrowed(share)
-        return psf, _Evidence.of(seen, noise, within, psf)
+        return psf, _Evidence.of(inner, noise, within, psf)
 
-    share = by_edges = edge_share(patches, problem.psf)
+    edges = edge_width(patches, problem.psf)
+    share = edges.share
     psf, found = judged(share)
     while found.is_too_wide and psf.scales.max() > _NARROWEST:
         share *= _NARROWING
         psf, found = judged(share)
-    if share < by_edges == 1:
+    if share < edges.share == 1:
         share *= _USUAL_SCENE
         psf, found = judged(share)
     if share < 1:
@@ -110,12 +130,16 @@ def allowing_for_error(problem: Problem, patches: list[Floats], sample: Sample) 
             "The image is sharper than this PSF allows: the PSF is too wide, or has another shape. "
             "The result was held back. Check its width, or measure it from beads."
         )
+    if target is not None:
+        target = replace(target, psf=psf)
+        psf = target.excess
     level = max(found.noise_level, 1.0)
     mapped = _mean_of_map(problem, patches, sample)
     return replace(
         inexact,
         psf=psf,
-        leak=found.beyond,
+        target=target,
+        distrust=min(found.beyond / _WRONG, 1) if found.beyond else -float(edges.confirms),
         margin=float(np.clip(level / mapped, 1, _MOST_MARGIN)),
         law=fit_power_law(seen, noise * level, psf),
     )

@@ -55,8 +55,8 @@ class Problem:
         """Return the spectrum of all that is not blurred scene, over the noise's variance."""
         return frequencies.noise(self.correlation)
 
-    def periodogram(self, patches: list[Floats]) -> Periodogram | None:
-        return Periodogram.of(patches, self.deviation, self.psf, self.grid.steps)
+    def periodogram(self, patches: list[Floats], extended: bool = True) -> Periodogram | None:
+        return Periodogram.of(patches, self.deviation, self.psf, self.grid.steps, extended)
 
     def with_law(self, patches: list[Floats]) -> "Problem":
         """Fit the scene's spectrum, as Melnik's methods need it."""

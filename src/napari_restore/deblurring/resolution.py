@@ -1,12 +1,11 @@
 """Ending at a stated resolution: the scene as a Gaussian PSF T would show it.
 
-The result is T x + R (I − H x), where x is the sharp estimate. R is T / H where that softens, and x
-then drops out. Where it would sharpen, R is H / T: what the estimate left unexplained comes back,
-but is never amplified. So a target that equals the PSF changes nothing.
+The image is taken for that scene, blurred by the excess H / T, and only the excess is undone. Where
+T is the lower of the two, the image is blurred by T / H instead.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -15,7 +14,6 @@ from scipy import fft
 from ..engine import Floats, Kernel, Tile
 from ..engine.pixels import filled
 from .fourier import Frequencies
-from .periodic_extension import PeriodicTile
 from .psf import PointSpread
 from .spectrum import block
 
@@ -36,23 +34,45 @@ class Target:
         lost = np.abs(self.wanted.transfer(shape)) - np.abs(self.psf.transfer(shape))
         return bool(lost.max() < _NEGLIGIBLE)
 
-    def of_estimate(self, field: PeriodicTile, sharp: Floats) -> Floats:
-        spectrum = field.forward(sharp)
-        rest = self._ratio(field.frequencies) * (field.spectrum - field.transfer * spectrum)
-        return field.backward(self.wanted.transfer(field.shape) * spectrum + rest)
+    @cached_property
+    def excess(self) -> PointSpread:
+        """The blur that is to be undone."""
+        shape = tuple(
+            n + 2 * r + (n + 1) % 2
+            for n, r in zip(self.psf.weights.shape, self.wanted.radius, strict=True)
+        )
+        frequencies = Frequencies(shape, (1, 1, 1))
+        own, wanted = self.psf.transfer(shape), self.wanted.transfer(shape)
+        between = np.sqrt(np.maximum(self.psf.sigmas**2 - self.wanted.sigmas**2, 0))
+        ratio = bridge(np.maximum(np.abs(own), np.abs(wanted)), own, between, frequencies)
+        weights = fft.fftshift(fft.irfftn(ratio, shape))
+        return PointSpread(weights / weights.sum())
 
     def softening(self) -> Kernel:
-        """Return the plain convolution that serves if the target `softens`."""
-        return convolving(self._ratio, self._span)
+        """Return the plain convolution, which is all there is to do if the target `softens`."""
+        return convolving(self._softer, self._span)
+
+    def finishing(self, kernel: Kernel) -> Kernel:
+        """Follow a kernel that undoes the `excess` by the softening, if any axis needs one."""
+        if np.all(self.wanted.sigmas <= self.psf.sigmas):
+            return kernel
+        softening = self.softening()
+        z, y, x = np.add(kernel.reach, softening.reach).tolist()
+        return replace(kernel, run=partial(_in_turn, kernel, softening), reach=(z, y, x))
 
     @property
     def _span(self) -> tuple[int, ...]:
         return tuple(np.maximum(self.psf.weights.shape, self.wanted.weights.shape).tolist())
 
-    def _ratio(self, frequencies: Frequencies) -> Floats:
+    def _softer(self, frequencies: Frequencies) -> Floats:
         own, wanted = (each.transfer(frequencies.shape) for each in (self.psf, self.wanted))
-        between = np.sqrt(np.abs(self.wanted.sigmas**2 - self.psf.sigmas**2))
+        between = np.sqrt(np.maximum(self.wanted.sigmas**2 - self.psf.sigmas**2, 0))
+        own = own if self.softens else np.maximum(np.abs(own), np.abs(wanted))
         return bridge(own, wanted, between, frequencies)
+
+
+def _in_turn(first: Kernel, second: Kernel, tile: Tile) -> Floats:
+    return second.run(replace(tile, values=first.run(tile)))
 
 
 def bridge(own: Floats, wanted: Floats, between: Floats, frequencies: Frequencies) -> Floats:

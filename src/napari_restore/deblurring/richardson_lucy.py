@@ -7,15 +7,18 @@ and spikes are left out in the same way.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter
 
-from ..engine import Floats, Kernel, Tile, checkpoint
+from ..engine import Floats, Kernel, Sample, Tile, checkpoint
 from ..engine.pixels import filled
+from ..noise import Gaussian, NoiseLike
 from . import defects
-from .problem import Problem
+from .problem import Problem, settle
+from .psf import PointSpread
 from .tiling import even_core
 
 # The background is the level that this share of the smoothed image lies under.
@@ -63,7 +66,9 @@ class RichardsonLucy:
         def blurred(values: Floats, by: Floats) -> Floats:
             spectrum = fft.rfftn(values, workers=self.threads)
             spectrum *= by
-            return fft.irfftn(spectrum, shape, overwrite_x=True, workers=self.threads)
+            # In two steps, the first works in place, which halves the time.
+            spectrum = fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True, workers=self.threads)
+            return fft.irfft(spectrum, shape[2], workers=self.threads)
 
         ratio = np.zeros(shape, np.float32)
         ratio[window] = known
@@ -86,14 +91,18 @@ class RichardsonLucy:
 
 
 def richardson_lucy(
-    problem: Problem,
-    patches: list[Floats],
+    sample: Sample,
+    psf: PointSpread,
+    asked: NoiseLike,
     iterations: int,
     background: float | None,
     despike: bool,
     threads: int,
 ) -> Kernel:
     """Plan the method. A `background` is a stored value; by default it is the darkest level."""
+    # The iteration needs no noise model, but to find spikes and to make power of speckle.
+    has_model = despike or asked != "auto"
+    problem, patches = settle(sample, psf, asked if has_model else Gaussian(0))
     noise, shape = problem.reported, problem.grid.shape
     lowest = min((float(np.nanmin(patch)) for patch in patches), default=0.0)
     if background is not None:
@@ -112,7 +121,9 @@ def richardson_lucy(
     job = RichardsonLucy(
         problem, iterations, level, min(level, lowest), despike, max(threads // tiles, 1)
     )
-    settings = {"noise": noise.model, "iterations": iterations}
+    settings: dict[str, Any] = {"iterations": iterations} | (
+        {"noise": noise.model} if has_model else {}
+    )
     if not noise.relative:
         settings["background"] = level
     return Kernel(job.restore_tile, (z, y, x), settings, core=core)

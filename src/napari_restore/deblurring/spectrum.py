@@ -71,8 +71,13 @@ class Periodogram:
         deviation: float,
         psf: PointSpread,
         steps: tuple[float, float, float],
+        extended: bool = True,
     ) -> "Periodogram | None":
-        """Return None if the image is too small to have one."""
+        """Return None if the image is too small to have one.
+
+        A whole image is `extended` by reflection, so that what lies near its border counts as much
+        as the rest. The kink that this makes is sharper than any PSF.
+        """
         if not patches or deviation == 0:
             return None
         frequencies = Frequencies(block(psf, patches[0].shape), steps)
@@ -81,8 +86,12 @@ class Periodogram:
         z, y, x = (np.hanning(length + 2)[1:-1] for length in frequencies.shape)
         window = z[:, None, None] * y[:, None] * x
         window /= np.sqrt(np.sum(window**2))
-        pixels = sum(np.count_nonzero(~np.isnan(patch)) for patch in patches)
-        return cls(frequencies, _welch(patches, window, deviation), window, int(pixels))
+        pixels = sum(int(np.count_nonzero(~np.isnan(patch))) for patch in patches)
+        # Along an axis that holds one block only, the window hides half of them.
+        pixels //= 2 ** sum(
+            1 < a < 1.5 * b for a, b in zip(patches[0].shape, window.shape, strict=True)
+        )
+        return cls(frequencies, _welch(patches, window, deviation, extended), window, pixels)
 
     def gain(self, psf: PointSpread) -> Floats:
         """Return |H|² as the window smears it, which fills in its narrow zeros."""
@@ -143,12 +152,11 @@ def best_alpha(
     return float(min(_ALPHAS, key=error))
 
 
-def _welch(patches: list[Floats], window: Floats, unit: float) -> Floats:
+def _welch(patches: list[Floats], window: Floats, unit: float, extended: bool) -> Floats:
     """Average the power of blocks. They overlap, so that no point hides in a window's foot."""
     shape = window.shape
     total, count = np.zeros((*shape[:2], shape[2] // 2 + 1)), 0
-    # A whole image is extended, so that what lies near its border counts as much as the rest.
-    margins = [(length // 2 * (len(patches) == 1),) * 2 for length in shape]
+    margins = [(length // 2 * (extended and len(patches) == 1),) * 2 for length in shape]
     for patch in patches:
         values = np.pad(filled(patch) / unit, margins, mode="symmetric")
         hops = tuple(slice(None, None, max(length // 2, 1)) for length in shape)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..engine import Floats, Sample, Tile, Triple
+from ..engine import Floats, Sample, Tile
 from ..engine.jit import jit, subroutine
 from ..engine.pixels import filled
 from ..noise import FittedNoise, Gaussian
@@ -41,10 +41,11 @@ class Tails:
     strength: Floats | float = 1.0
     """The noise's map, where the pixels lie."""
 
-    def at(self, tile: Tile, shape: Triple) -> "Tails":
+    def at(self, tile: Tile, shape: tuple[int, ...]) -> "Tails":
         """Return the tails for the part of a tile that lies in the image, of this shape."""
         z, y, x = (max(start, 0) for start in tile.origin)
-        return replace(self, strength=self.noise.strength((z, y, x), shape))
+        depth, rows, columns = shape
+        return replace(self, strength=self.noise.strength((z, y, x), (depth, rows, columns)))
 
     def least(self, medians: Floats) -> Floats | float:
         """Return what the noise counts as, at the least, in the image's own units."""

@@ -86,7 +86,7 @@ def _beads(layout: np.random.RandomState) -> np.ndarray:
 
 
 def _counted(points: np.ndarray) -> np.ndarray:
-    return np.histogram2d(*points.T, bins=SIZE, range=[(0, SIZE)] * 2)[0]
+    return np.histogramdd(points, [np.arange(SIZE + 1)] * 2)[0]
 
 
 def _blurred(photons: np.ndarray) -> np.ndarray:

@@ -90,7 +90,6 @@ METHODS = (
         ".deblurring.deblur",
         basic=("psf", "psf_units", "method", "iterations", "strength", "target"),
         needs={
-            "target": {"method": ("auto", *_LINEAR)},
             "background": {"method": ("richardson_lucy",)},
             "strength": {"method": ("auto", *_LINEAR)},
             "alpha": {"method": _LINEAR},

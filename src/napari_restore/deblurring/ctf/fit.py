@@ -126,7 +126,7 @@ def fit_ctf(
     return fit
 
 
-def planes_of(image: Any, axes: Axes, spacing: PerAxis | None, nodata: float | None) -> Scene:
+def planes_of(image: Any, axes: Axes, spacing: Any, nodata: float | None) -> Scene:
     """Return the scene with two spatial axes, whatever its file calls the others."""
     spatial = (series_of(image, None, None, nodata) if axes is None else Scene(image, axes)).axes
     if np.ndim(spacing) == 1 and len(spatial) == np.size(spacing) == 3:

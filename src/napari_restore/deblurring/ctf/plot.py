@@ -27,8 +27,8 @@ def drawn(rings: Rings, curves: Mapping[str, Floats], title: str) -> Picture.Ima
     for sign, letters in (("µ", "u"), ("±", "+/-"), ("°", " degrees")):
         title = title.replace(sign, letters)
     pen.text((_MARGIN, 8), title, "black", font)
-    for name, x in (("spectrum", _MARGIN), ("fit", _MARGIN + _SIDE // 2)):
-        pen.text((x, _MARGIN + 8), name, _COLOURS[name], font)
+    for name, start in (("spectrum", _MARGIN), ("fit", _MARGIN + _SIDE // 2)):
+        pen.text((start, _MARGIN + 8), name, _COLOURS[name], font)
 
     left, top, right, bottom = _SIDE + 2 * _MARGIN, 2 * _MARGIN, _WIDTH - _MARGIN, _SIDE + _MARGIN
     frequency = curves["frequency"]

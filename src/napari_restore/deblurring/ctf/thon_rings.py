@@ -27,6 +27,8 @@ _SECTORS = 18
 _BACKGROUND_DEGREE, _ENVELOPE_PIECES = 6, 3
 # In standard deviations: a lattice's spots count for no more.
 _CLIPPED = 4.0
+# The rings are no pure waves, which moves simulated fits by this share.
+_MODEL_ERROR = 5e-4
 # The rings beyond so many must stand out too, though less: their score counts so many times.
 _INNER_RINGS, _OUTER_COUNT = 2, 1.4
 _OTHER_DEFOCI = np.r_[np.geomspace(0.35, 0.7, 8), np.geomspace(1.4, 2.5, 8)]
@@ -107,8 +109,9 @@ class Rings:
         mean, real, imaginary = fit.x * unit
         curvature = np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0]
         error = unit * math.sqrt(curvature * np.mean(fit.fun**2) * band.redundancy)
+        error = math.hypot(error, _MODEL_ERROR * mean)
         significance = min(significance, _OUTER_COUNT * band.outer_score(fit.x * unit))
-        return cls(float(mean), complex(real, imaginary), error, max(significance, 0.0), band)
+        return cls(float(mean), complex(real, imaginary), error, float(max(significance, 0)), band)
 
     def profile(self) -> tuple[Floats, Floats, Floats]:
         """Return frequencies, and there the spectrum and the fit, averaged along the rings."""
@@ -214,7 +217,9 @@ class _Band:
         framed, best = np.pad(scores, ((reach, reach), (0, 0))).T, (-math.inf, 0, 0j)
         for astigmatism in tried[np.abs(tried) <= reach]:
             starts = reach + np.round(along(centres, 0, astigmatism)).astype(int)
-            total = sum(row[at : at + len(values)] for row, at in zip(framed, starts, strict=True))
+            total: Any = sum(
+                row[at : at + len(values)] for row, at in zip(framed, starts, strict=True)
+            )
             total[values < 2 * abs(astigmatism) * self.step] = 0
             if total.max() > best[0]:
                 best = float(total.max()), int(total.argmax()), astigmatism * self.step

@@ -92,7 +92,7 @@ def _channel_axis(scene: Scene) -> int | None:
     others = [a for a, length in enumerate(scene.shape) if a not in scene.axes and length > 1]
     letters = getattr(scene.source, "axes", "")
     named = [axis for axis in others if letters[axis : axis + 1] in ("c", "s")]
-    return (named or others or [None])[-1]
+    return (named or others)[-1] if others else None
 
 
 def _by_channel(psf: Any, scene: Scene, axis: int | None) -> list[tuple[Any, tuple[float, ...]]]:
@@ -110,6 +110,7 @@ def _by_channel(psf: Any, scene: Scene, axis: int | None) -> list[tuple[Any, tup
         parts = list(psf) if len(psf) == count or len(scene.axes) == 2 else [psf]
     else:
         parts = [psf]
+    found: list[tuple[Any, tuple[float, ...]]]
     found = [(_pixels(each), pixel_ratios(each, scene.source, scene)) for each in parts]
     if len(found) == 1:
         array, ratios = found[0]

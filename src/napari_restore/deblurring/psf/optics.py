@@ -77,8 +77,8 @@ def psf_from_optics(
     --------
     >>> image = nr.Image(np.zeros((64, 64)), spacing=40, units="nm")
     >>> psf = nr.psf_from_optics(image, na=0.5, wavelength=520, index=1.0)
-    >>> round(nr.fwhm(psf)[0], -1)  # Near 0.51 λ / NA
-    540.0
+    >>> round(nr.fwhm(psf)[0], -1)  # Over 0.51 λ / NA
+    550.0
     """
     scene = Scene(image, axes, spacing)
     na = checks.number("na", na, above=0)

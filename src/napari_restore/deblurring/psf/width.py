@@ -88,7 +88,8 @@ def widths_in_pixels(weights: Floats, peak: tuple[int, ...] | None = None) -> Fl
     widths = np.zeros(weights.ndim)
     for axis, place in enumerate(peak):
         if weights.shape[axis] > 1:
-            widths[axis] = _width(weights[(*peak[:axis], slice(None), *peak[axis + 1 :])], place)
+            profile = np.moveaxis(weights, axis, -1)[peak[:axis] + peak[axis + 1 :]]
+            widths[axis] = _width(profile, place)
     return widths
 
 

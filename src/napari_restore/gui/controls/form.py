@@ -89,7 +89,7 @@ class Form:
     def applies(self, name: str) -> bool:
         """Tell whether a keyword has any effect beside the others' values."""
         if name == "psf_units":
-            has_target = self.applies("target") and current(self.controls["target"]) is not None
+            has_target = current(self.controls["target"]) is not None
             return has_target or self.controls["psf"].source.value == "width"
         needs = self.method.needs.get(name, {})
         return all(

@@ -116,6 +116,9 @@ class PsfEdit(ValuedContainerWidget[Any]):
         else:
             self.sigma.value, self.source.value = psf, "" if psf is None else "width"
 
+    def __repr__(self) -> str:
+        return f"PsfEdit({current(self)!r})"
+
     def _applies(self, name: str) -> bool:
         return name not in _CONFOCAL or self.optics["kind"].value == "confocal"
 
@@ -139,7 +142,10 @@ class PsfEdit(ValuedContainerWidget[Any]):
 
 
 def _optics_control(parameter: Any) -> Any:
-    options = {"label": title(parameter.name), "tooltip": as_tooltip(parameter.help)}
+    options: dict[str, Any] = {
+        "label": title(parameter.name),
+        "tooltip": as_tooltip(parameter.help),
+    }
     if parameter.choices:
         return Choice([(title(each), each) for each in parameter.choices], **options)
     blank = "" if parameter.required else "auto"

@@ -34,7 +34,7 @@ class _Shown:
     warnings: tuple[str, ...]
 
 
-class _Measured:
+class _BeadPsf:
     """The PSF of a field of beads. It is measured once, by whichever thread first needs it."""
 
     def __init__(self, field: BeadField, beads: Image) -> None:
@@ -55,7 +55,7 @@ class DeblurWidget(MethodWidget):
     methods = ("deblur",)
 
     def __init__(self, napari_viewer: Any) -> None:
-        self._measured: _Measured | None = None
+        self._measured: _BeadPsf | None = None
         super().__init__(napari_viewer)
         self.shown_psf: Image | None = None
         self.psf_view, self._drawing = PsfView(), Runner(self.native)
@@ -69,11 +69,17 @@ class DeblurWidget(MethodWidget):
             control.changed.connect(self._draw)
         self._draw()
 
-    def options(self) -> dict[str, Any]:
-        options = super().options()
+    def keywords(self) -> dict[str, Any]:
+        options = super().keywords()
         if isinstance(options["psf"], BeadField):
             options["psf"] = self._measuring(options["psf"])()
         return options
+
+    def __repr__(self) -> str:
+        """magicgui prints a panel's values, and a PSF that is yet to be chosen has none."""
+        return (
+            f"<Deblur ({', '.join(f'{e.name}: {current(e)!r}' for e in self if not e.gui_only)})>"
+        )
 
     def closed(self) -> None:
         super().closed()
@@ -85,7 +91,7 @@ class DeblurWidget(MethodWidget):
             raise ValueError("The preview waits for the PSF to be measured.")
         return super()._current()
 
-    def _measuring(self, field: BeadField) -> _Measured:
+    def _measuring(self, field: BeadField) -> _BeadPsf:
         beads, known = self.source.read(field.layer), self._measured
         same = known and (known.field, known.beads.axes, known.beads.spacing) == (
             field,
@@ -93,7 +99,7 @@ class DeblurWidget(MethodWidget):
             beads.spacing,
         )
         if known is None or not same:
-            known = self._measured = _Measured(field, beads)
+            known = self._measured = _BeadPsf(field, beads)
         return known
 
     def _draw(self) -> None:
@@ -137,7 +143,7 @@ def _as_used(image: Image, psf: Any, units: Any, progress: Callable[[int, int], 
     """Return the PSF on the image's grid, as deblurring takes it."""
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    if isinstance(psf, _Measured):
+    if isinstance(psf, _BeadPsf):
         psf = psf()
         notes, warnings = last_remarks(psf, "notes"), last_remarks(psf, "warnings")
     scene = Scene(image)

@@ -180,13 +180,13 @@ class MethodWidget(Panel):
             return selected
         return self.bands() if self.all_bands.value else [self.image.value]
 
-    def options(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, Any]:
         """Return the method's keywords, with what the controls say of the image."""
         return self.form.options | self.source.options | self.source.axes
 
     def restorations(self, layers: list[Any]) -> dict[Any, Restoration]:
         """Return what makes the result of each layer that is to have one."""
-        options = self.options()
+        options = self.keywords()
         if self.source.is_one_scene and not self._is_operation:
             options["joint"] = True
         call = self.form.method.name, options, self.source.volume
