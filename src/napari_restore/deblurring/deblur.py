@@ -29,7 +29,7 @@ from ..noise.scan_lines import note_corrections
 from .deblurrer import Deblurrer
 from .fourier import Frequencies
 from .mismatch import allowing_for_error, note_kept_blur
-from .periodic_extension import margin
+from .periodic_extension import margin, ringing
 from .problem import Problem, settle
 from .psf import PointSpread
 from .psf.given import Units, gaussian, point_spreads
@@ -285,4 +285,4 @@ def _default_alphas(
 
 def _core(problem: Problem) -> Triple:
     """Return a tile shape that is large beside its margins."""
-    return even_core(problem, [16 * radius for radius in problem.psf.radius])
+    return even_core(problem, [16 * reach // 5 for reach in ringing(problem.psf)])

@@ -30,9 +30,9 @@ from .spectrum import Periodogram, fit_power_law
 # The mean square error of H where H is small, which bounds the linear gain at 1 / (2 √error).
 _ERRORS = (0.0003, 0.0009, 0.002)
 # The share of the PSF's width that is kept.
-_KEPT, _MOST_KEPT = (0.25, 0.52, 0.56), 0.8
+_KEPT, _MOST_KEPT = (0.25, 0.48, 0.56), 0.8
 # Whole pixels blur a result by about this σ already, which counts towards what is kept.
-_PIXEL = (0.74, 0.54, 0.0)
+_PIXEL = (0.74, 0.47, 0.0)
 # A leak is an |H| that the image needs beyond the PSF's. From the first, the user is warned; the
 # second refutes the PSF. The third is more than the tails of a real PSF explain.
 _WORTH_TELLING, _WRONG, _TOO_WIDE = 0.005, 0.012, 0.08
@@ -42,7 +42,7 @@ _USUAL_SCENE = 0.75
 # In units of the PSF's scale: the ring in which the scene's power is measured, and those beyond.
 _REFERENCE, _RINGS = (1.2, 1.8), (2.3, 2.8, 3.4, 4.2, 5.2, 8, 14, math.inf)
 # A ring needs so many independent values, and an excess of so many standard errors.
-_FEWEST, _SIGNIFICANT = 50, 3.5
+_FEWEST, _SIGNIFICANT = 8, 3.5
 # How well the shape of the noise's spectrum is known, if it is white and if it is not.
 _WHITE_WITHIN, _COLOURED_WITHIN = 0.04, 0.2
 # A scene shows no leak unless the reference ring has so many times the power of the noise.
@@ -87,9 +87,9 @@ class InexactProblem(Problem):
         if self.target is not None:
             return np.zeros(3)
         share = min(self._by_trust(_KEPT) * math.sqrt(strength), _MOST_KEPT)
-        # Along three axes, the same blur would cost a point more of its height.
-        share *= math.sqrt(2 / max(np.count_nonzero(self.psf.scales), 2))
-        return np.sqrt(np.maximum((share * self.psf.scales) ** 2 - self._by_trust(_PIXEL) ** 2, 0))
+        # Along three axes, a slight blur costs a point more of its height.
+        pixel = self._by_trust(_PIXEL) * max(np.count_nonzero(self.psf.scales), 2) / 2
+        return np.sqrt(np.maximum((share * self.psf.scales) ** 2 - pixel**2, 0))
 
     def _by_trust(self, values: tuple[float, float, float]) -> float:
         return float(np.interp(self.distrust, (-1, 0, 1), values))

@@ -16,6 +16,8 @@ from .psf import PointSpread
 
 # A regularised inverse rings for several radii of the PSF, and the denoiser looks a patch further.
 _RINGING, _PATCH = 5, 12
+# The same in σ of its core.
+_RINGING_OF_CORE = 17
 
 
 class PeriodicTile(Convolution):
@@ -76,11 +78,19 @@ class PeriodicTile(Convolution):
         self.spectrum = self.forward(self.values)
 
 
+def ringing(psf: PointSpread) -> list[int]:
+    """Return how far a regularised inverse rings. In a stack, a PSF's faint cone rings little."""
+    reach = _RINGING * np.array(psf.radius)
+    if psf.radius[0]:
+        reach = np.minimum(reach, psf.radius + np.ceil(_RINGING_OF_CORE * psf.sigmas).astype(int))
+    return reach.tolist()
+
+
 def margin(psf: PointSpread, shape: Triple, core: Triple) -> Triple:
     """Return the reach beyond which a regularised inverse has died away."""
     z, y, x = (
-        0 if length <= within or within == 1 else min(length, _RINGING * radius + _PATCH)
-        for radius, length, within in zip(psf.radius, shape, core, strict=True)
+        0 if length <= within or within == 1 else min(length, reach + _PATCH)
+        for reach, length, within in zip(ringing(psf), shape, core, strict=True)
     )
     return z, y, x
 
