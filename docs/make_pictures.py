@@ -165,6 +165,20 @@ def movie(window: Window) -> None:
     window.save("em-average")
 
 
+def deblurring(window: Window) -> None:
+    window.menu("File > Open Sample > napari-restore > Fluorescent cell and beads")
+    window.menu("Layers > Filter > Deblur")
+    window.set("PSF from", "Beads")
+    window.set("Beads", "beads")
+    window.set("Diameter", "0.1")
+    window.press("Run")
+    window.press("Wipe")
+    window.save("deblur")
+    window.press("Wipe")
+    window.menu("Layers > Measure > Check result")
+    window.press("Run")
+
+
 def sar(window: Window) -> None:
     window.menu("File > Open Sample > napari-restore > SAR scene")
     window.menu("Layers > Filter > Despeckle")
@@ -224,6 +238,7 @@ PAGES = {
     "electron-microscopy": (electron_microscopy, movie),
     "sar": (sar, sar_dates),
     "pet-ct": (pet_ct,),
+    "deblurring": (deblurring,),
 }
 
 

@@ -6,7 +6,9 @@ and spikes are left out in the same way.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,35 +61,53 @@ class RichardsonLucy:
             fft.next_fast_len(length + min(radius + 2, length) * (length > 1), real=True)
             for length, radius in zip(counts.shape, psf.radius, strict=True)
         )
-        weights = np.maximum(psf.wrapped(shape), 0).astype(np.float32)
+        weights = np.maximum(psf.wrapped(shape, np.float32), 0)
         transfer = fft.rfftn(weights / weights.sum(), workers=self.threads)
-        turned = transfer.conj()
+        turned, (depth, rows, columns) = transfer.conj(), counts.shape
 
-        def blurred(values: Floats, by: Floats) -> Floats:
-            spectrum = fft.rfftn(values, workers=self.threads)
-            spectrum *= by
-            # In two steps, the first works in place, which halves the time.
-            spectrum = fft.ifftn(spectrum, axes=(0, 1), overwrite_x=True, workers=self.threads)
-            return fft.irfft(spectrum, shape[2], workers=self.threads)
+        # Axis by axis, the transforms work in place, and skip lines that are empty or not wanted.
+        along = partial(_along, self.threads)
 
-        ratio = np.zeros(shape, np.float32)
-        ratio[window] = known
-        seen = np.maximum(blurred(ratio, turned), _UNSEEN)
-        # The correction is found less 1, which leaves what was not seen as it is.
+        def observed(scene: Floats) -> Floats:
+            spectrum = along(fft.fft, along(fft.fft, along(fft.rfft, scene, 2), 1), 0)
+            spectrum *= transfer
+            spectrum = along(fft.ifft, along(fft.ifft, spectrum, 0)[:depth], 1)[:, :rows]
+            return along(fft.irfft, spectrum, 2, shape[2])[..., :columns]
+
+        def traced_back(pixels: Floats) -> Floats:
+            spectrum = np.zeros_like(transfer)
+            spectrum[:depth, :rows] = along(fft.rfft, pixels, 2, shape[2])
+            spectrum[:depth] = along(fft.fft, spectrum[:depth], 1)
+            spectrum = along(fft.fft, spectrum, 0)
+            spectrum *= turned
+            return along(fft.irfft, along(fft.ifft, along(fft.ifft, spectrum, 0), 1), 2, shape[2])
+
+        present = known.astype(np.float32)
+        share = 1 / np.maximum(traced_back(present), _UNSEEN)
         level = max(1 - ground, _UNSEEN)
-        estimate, expected = np.full(shape, level, np.float32), np.full_like(counts, level)
+        estimate = np.full(shape, level, np.float32)
         for number in range(self.iterations):
             checkpoint()
-            if number:
-                expected = blurred(estimate, transfer)[window]
-            expected += ground
-            np.divide(counts, np.maximum(expected, _TINY, out=expected), out=expected)
-            np.subtract(expected, known, out=ratio[window])
-            change = blurred(ratio, turned)
-            change /= seen
+            ratio = np.maximum(observed(estimate), _TINY) if number else np.full_like(counts, level)
+            ratio += ground
+            np.divide(counts, ratio, out=ratio)
+            # The correction is found less 1, which leaves what was not seen as it is.
+            ratio -= present
+            change = traced_back(ratio)
+            change *= share
             change += 1
             estimate *= np.maximum(change, _TINY, out=change)
         return estimate[window].astype(float)
+
+
+def _along(
+    threads: int,
+    transform: Callable[..., Floats],
+    values: Floats,
+    axis: int,
+    size: int | None = None,
+) -> Floats:
+    return transform(values, size, axis, overwrite_x=values.dtype.kind == "c", workers=threads)
 
 
 def richardson_lucy(

@@ -83,9 +83,9 @@ class PointSpread:
         """Return H at the frequencies of ``rfftn`` on an array of this shape."""
         return fft.rfftn(self.wrapped(shape))
 
-    def wrapped(self, shape: tuple[int, ...]) -> Floats:
+    def wrapped(self, shape: tuple[int, ...], kind: type = float) -> Floats:
         """Return the weights on a periodic array, with their centre in its first corner."""
-        wrapped = np.zeros(shape)
+        wrapped: Floats = np.zeros(shape, kind)
         places = (
             (np.arange(length) - length // 2) % period
             for length, period in zip(self.weights.shape, shape, strict=True)
