@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, special
+from skimage import data
 
 import napari_restore as nr
 from napari_restore import phantoms
@@ -152,6 +153,12 @@ def test_saturated_beads_give_a_warning_and_noise_an_error():
     noise[20::30, 20::30] = 4000
     with pytest.raises(ValueError, match="No bead was found"):
         nr.psf_from_beads(noise)
+
+
+@pytest.mark.filterwarnings("ignore:All beads")
+def test_a_specimen_is_not_taken_for_beads_in_silence():
+    with pytest.warns(UserWarning, match="amid other structure"):
+        nr.psf_from_beads(data.camera()[100:300, 150:350])
 
 
 def test_from_beads_to_a_batch_on_the_command_line(tmp_path, monkeypatch, capsys):

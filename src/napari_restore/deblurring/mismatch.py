@@ -88,7 +88,7 @@ class InexactProblem(Problem):
             return np.zeros(3)
         share = min(self._by_trust(_KEPT) * math.sqrt(strength), _MOST_KEPT)
         # Along three axes, a slight blur costs a point more of its height.
-        pixel = self._by_trust(_PIXEL) * max(np.count_nonzero(self.psf.scales), 2) / 2
+        pixel = self._by_trust(_PIXEL) * (1.5 if self.psf.scales.all() else 1)
         return np.sqrt(np.maximum((share * self.psf.scales) ** 2 - pixel**2, 0))
 
     def _by_trust(self, values: tuple[float, float, float]) -> float:

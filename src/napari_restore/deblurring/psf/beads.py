@@ -29,6 +29,8 @@ from .width import FWHM_PER_SIGMA, report_widths, widths_in_pixels
 _CLUMP, _IN_PLANE, _IN_STACK, _ALONG_Z = 2.5, 4, 7, 3
 # A bead's widths may differ from the usual ones by these factors. Two that merge are wider.
 _NARROWEST, _WIDEST = 0.7, 1.13
+# The most that the ground around beads varies, over their height.
+_CLUTTER = 0.06
 # So many pixels at the image's highest value make a bead saturated.
 _SATURATED = 4
 # Where the PSF is under so many times the noise, it is smoothed.
@@ -144,6 +146,12 @@ def _chosen(spots: list[Spot], noun: str) -> list[Spot]:
     if (kept & alike.all(1)).any():
         reasons.append((int(np.sum(kept & ~alike.all(1))), "of another width"))
         kept &= alike.all(1)
+    if np.median([spot.clutter for spot, keep in zip(spots, kept, strict=True) if keep]) > _CLUTTER:
+        remark(
+            "warnings",
+            "The spots lie amid other structure, so they may be no beads, and the PSF may be wrong. "
+            "Give an image of points on an even ground.",
+        )
     left_out = ", ".join(f"{count} {reason}" for count, reason in reasons if count)
     used = f"{kept.sum()} {noun}s were averaged" if kept.sum() > 1 else f"1 {noun} was used"
     remark("notes", f"{used}; left out: {left_out}." if left_out else f"{used}.")

@@ -27,6 +27,8 @@ _WIRE = 0.5
 _OBLONG = 5
 # Widths are first measured after a blur of this σ.
 _CALM = 0.7
+# A spot's ground reaches so many FWHM.
+_AROUND = 5
 # A spot needs so many FWHM of room to the border.
 _ROOM = np.array([0.7, 1.2, 1.2])
 
@@ -66,6 +68,16 @@ class Spot:
     def is_cut(self) -> bool:
         room = np.minimum(self.centre, np.array(self.image.shape) - 1 - self.centre) + 0.5
         return bool(np.any(room < _ROOM * FWHM_PER_SIGMA * self.sigmas))
+
+    @property
+    def clutter(self) -> float:
+        """How much the ground around it varies, beyond its noise, over the spot's height."""
+        z, y, x = np.round(self.centre).astype(int)
+        dy, dx = np.ceil(_AROUND * self.unit[1:]).astype(int)
+        around = self.image[np.clip(z, 0, len(self.image) - 1)]
+        around = around[max(y - dy, 0) : y + dy + 1, max(x - dx, 0) : x + dx + 1]
+        noise = robust_deviation(np.diff(around)) ** 2 / 2
+        return math.sqrt(max(robust_deviation(around) ** 2 - noise, 0)) / self.height
 
     def centred(self, reach: NDArray[np.intp], own: float) -> Floats:
         """Cut it out about its centre, less the level around it.
@@ -206,7 +218,7 @@ def _fitted(
     corner = np.array([part.start for part in box])
     places = ((np.indices(values.shape).reshape(3, -1).T + corner - peak) / unit)[:, spatial]
     some = np.s_[:: 1 + 2 * (values.size // 6000)]
-    places, scale = places[some], float(values.max())
+    places, scale = places[some], float(np.ptp(values)) or 1.0
     values, count = values.ravel()[some] / scale, len(spatial)
     lower = np.tril_indices(count)
 
@@ -220,7 +232,7 @@ def _fitted(
         return numbers[0] + numbers[1] * np.exp(-np.sum(distances**2, 1) / 2) - values
 
     start = np.concatenate([[0, 1], np.zeros(count), (FWHM_PER_SIGMA * np.eye(count))[lower]])
-    if scale <= 0 or len(values) < 2 * len(start):
+    if len(values) < 2 * len(start):
         return None
     fit = optimize.least_squares(misfit, start, method="lm", max_nfev=40 * len(start))
     root, shift = shape_of(fit.x), fit.x[2 : 2 + count]
