@@ -149,8 +149,8 @@ def _chosen(spots: list[Spot], noun: str) -> list[Spot]:
     if np.median([spot.clutter for spot, keep in zip(spots, kept, strict=True) if keep]) > _CLUTTER:
         remark(
             "warnings",
-            "The spots lie amid other structure, so they may be no beads, and the PSF may be wrong. "
-            "Give an image of points on an even ground.",
+            "The spots lie amid other structure, so they may be no beads, and the PSF may be "
+            "wrong. Give an image of points on an even ground.",
         )
     left_out = ", ".join(f"{count} {reason}" for count, reason in reasons if count)
     used = f"{kept.sum()} {noun}s were averaged" if kept.sum() > 1 else f"1 {noun} was used"
