@@ -47,6 +47,13 @@ def test_a_result_that_contradicts_the_image_is_condemned():
         assert nr.check_result(blurred(1.5), result, psf=1.5).outcome == "over-smoothed"
 
 
+def test_the_record_gives_a_bare_image_its_pixel_size_and_tells_of_smoothing_on_request():
+    image, options = nr.Image(blurred(1.5), spacing=2, units="mm"), {"psf": 7, "psf_units": "fwhm"}
+    assert nr.check_result(image.data, nr.restore(image, nr.deblur, **options)).outcome == "good"
+    softer = nr.restore(image, nr.deblur, target=10, **options)
+    assert "on request" in nr.check_result(image, softer).verdict
+
+
 def test_a_psf_in_doubt_or_out_of_reach_is_not_called_good():
     image = nr.Image(blurred(1.5), spacing=1, units="um")
     with pytest.warns(UserWarning, match="narrowed"):

@@ -117,6 +117,13 @@ def test_a_wrong_unit_is_named(options, message):
         nr.correct_ctf(ice((64, 64)), **{"defocus": 2, "spacing": 2} | options)
 
 
+def test_a_negative_defocus_is_questioned_and_no_result_is_judged():
+    image = imaged(ice((64, 64)), 3, (2,))
+    with pytest.warns(UserWarning, match="overfocus"):
+        result = nr.restore(image, nr.correct_ctf, defocus=-2)
+    assert nr.check_result(image, result).outcome == "unknown"
+
+
 def test_the_commands_fit_plot_and_correct(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     image = imaged(ice((400, 400)), 2, (2,))

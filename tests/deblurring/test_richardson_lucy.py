@@ -90,6 +90,8 @@ def test_tiles_leave_no_seam_and_threads_and_dask_change_nothing(monkeypatch):
     assert 0 < np.abs(seam).max() < 0.02 * want.max()
 
 
-def test_a_smoothing_prefilter_is_refused():
+def test_a_smoothing_prefilter_and_too_high_a_background_are_refused():
     with pytest.raises(ValueError, match="raw counts"):
         lucy(np.ones((8, 8)), 1, prefilter="median")
+    with pytest.raises(ValueError, match="above the image's mean"):
+        lucy(points((20, 20)), 1, background=1000)

@@ -176,3 +176,13 @@ def test_guide_may_cover_only_a_part():
     plain, guided = nr.denoise(image), nr.denoise(image, guide=guide)
     assert_allclose(guided[:, 40:], plain[:, 40:])
     assert error(guided, rings(64), np.s_[:, :24]) < error(plain, rings(64), np.s_[:, :24])
+
+
+@pytest.mark.filterwarnings("ignore:The noise is uncertain")
+def test_a_whole_scan_with_air_before_it_and_a_noisy_end_is_even_at_that_end():
+    z, y, x = np.indices((88, 112, 144))
+    body = (np.hypot((y - 56) / 50, (x - 72) / 66) < 1) & (z > 18)
+    sensitivity = 6 * np.minimum(1, (89 - z) / 16)
+    scan = np.random.default_rng(0).poisson(sensitivity * np.where(body, 1, 0.002)) / sensitivity
+    end = nr.denoise(scan, modality="pet", quality="fast")[80:86, 36:76, 42:102]
+    assert end.std() < 0.1

@@ -179,14 +179,9 @@ def check_result(
         )
     after = result = scene.beside("restored", restored)
     checks.choice("psf_units", psf_units, get_args(Units))
-    step = reblurring.deblurring_step(image, restored)
-    if psf is None and step is not None:
-        psf, psf_units = step["parameters"]["psf"], step["parameters"].get("psf_units", "pixels")
-        spacing = step["parameters"].get("spacing", spacing)
-    again = None
-    if psf is not None and not isinstance(psf, str):
-        blurred = Scene(image, axes or (step or {}).get("run", {}).get("axes"), spacing, nodata)
-        again = Reblurred.of(blurred, blurred.beside("restored", restored), psf, psf_units, spacing)
+    step = reblurring.blur_step(image, restored)
+    again = Reblurred.as_recorded(scene, restored, step, psf, psf_units, spacing)
+    if again is not None:
         after = scene.beside("restored", again.pixels)
     clean = None if reference is None else scene.beside("reference", reference)
     errors = None if uncertainty is None else scene.beside("uncertainty", uncertainty)
@@ -227,12 +222,12 @@ def check_result(
     figures |= {name: each.value for name, each in faults.items()}
     findings = tuple(name for name, each in faults.items() if each.counts)
     seen = [FAULTS[name].statement(figures[name]) for name in findings]
-    if again is not None:
+    if reason := reblurring.beyond_judging(step, again):
+        by_model, seen, findings = reason, [], ()
+    elif again is not None:
         amplified = reblurring.amplification(pieces, results)
         figures |= {"blur_left": again.left, "noise_amplified": amplified}
         by_model = again.judged(by_model, amplified, reblurring.doubted_its_psf(step))
-    elif psf is not None:
-        by_model, seen, findings = reblurring.NO_PSF, [], ()
     outcome, text = verdict.conclude([by_model, *seen])
     if region is not None:
         figures |= places.region_figures(scene, result, region, pieces[0].noise)

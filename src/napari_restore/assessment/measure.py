@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..deblurring.psf.pixel_size import in_one_unit
 from ..denoising.joint.frames import series_of
 from ..engine import (
     Array,
@@ -110,7 +111,12 @@ def measure(
     marks = arranged_labels(scene, labels)
     kind = scene.modality if modality == "auto" else modality
     weights = peaks.neighbourhood(scene, kind, has_spacing=spacing is not None)
-    sigmas = None if fwhm is None else partial_volume.sigmas_of(fwhm, scene.grid)
+    even, steps = in_one_unit(image, spacing)
+    sigmas = (
+        None
+        if fwhm is None
+        else partial_volume.sigmas_of(fwhm, Scene(even, scene.axes, steps).grid)
+    )
     around = (0, 0, 0) if sigmas is None else partial_volume.margin(sigmas)
     z, y, x = (max(width // 2, more) for width, more in zip(weights.shape, around, strict=True))
     series = range(len(scene.series))

@@ -11,9 +11,11 @@ from scipy import fft, optimize
 from ..deblurring.fourier import Frequencies
 from ..deblurring.psf import PointSpread
 from ..deblurring.psf.given import Units, point_spreads
+from ..deblurring.psf.pixel_size import in_one_unit
 from ..deblurring.resolution import bridge, convolving
 from ..engine import Array, Floats, Kernel, Sample, Scene, Tile, listen, quietly, restore
 from ..engine.pixels import filled, to_values
+from ..engine.scene import as_array
 from .removed import Piece
 from .verdict import Statement
 
@@ -25,18 +27,33 @@ _BORDER = 2.0
 _BLOCK, _FLAT, _FEWEST_FLAT = 8, 1.2, 10
 # Flat ground may come out this much noisier than it was.
 _AMPLIFIED = 1.0
-NO_PSF = Statement(
-    "unknown",
-    "the result was deblurred with a PSF that its record does not hold. Give that as psf, so that "
-    "the result can be blurred again.",
-)
+# A result that keeps this share of the blur was not sharpened.
+_UNSHARPENED = 0.97
 
 
-def deblurring_step(image: Any, restored: Any) -> Mapping[str, Any] | None:
-    """Return the record's entry for a deblurring that lies between the two images."""
+def blur_step(image: Any, restored: Any) -> Mapping[str, Any] | None:
+    """Return the record's last entry between the two images that undid a blur or a CTF."""
     before, after = ((getattr(e, "record", None) or {}).get("steps", []) for e in (image, restored))
     steps = [each for each in after[len(before) :] if isinstance(each, Mapping)]
-    return next((each for each in steps[::-1] if each.get("method") == "deblur"), None)
+    return next((e for e in steps[::-1] if e.get("method") in ("deblur", "correct_ctf")), None)
+
+
+def beyond_judging(step: Mapping[str, Any] | None, again: "Reblurred | None") -> Statement | None:
+    """Say why the result of such a step cannot be held against its image, if it cannot."""
+    if step is None:
+        return None
+    if step["method"] == "correct_ctf":
+        reason = "CTF correction changes the contrast of every detail, so judge it by eye."
+    elif again is None:
+        reason = (
+            "the result was deblurred with a PSF that its record does not hold. Give that as psf, "
+            "so that the result can be blurred again."
+        )
+    elif step["parameters"].get("target") is not None and again.left > _UNSHARPENED:
+        reason = "the image was blurred to a wider target, so it lost detail on request."
+    else:
+        return None
+    return Statement("unknown", reason)
 
 
 def doubted_its_psf(step: Mapping[str, Any] | None) -> bool:
@@ -50,6 +67,30 @@ class Reblurred:
     """NaN near the border."""
     left: float
     """The blur that the result still holds, over the PSF's width, along its widest axis."""
+
+    @classmethod
+    def as_recorded(
+        cls,
+        scene: Scene,
+        restored: Any,
+        step: Mapping[str, Any] | None,
+        psf: Any,
+        units: Units,
+        spacing: Any,
+    ) -> "Reblurred | None":
+        """Use the given PSF, or else that of the step. Returns None if there is neither."""
+        axes, image = scene.axes, scene.source
+        if psf is None and step is not None and step["method"] == "deblur":
+            run, given = step.get("run", {}), step["parameters"]
+            psf, units = given["psf"], given.get("psf_units", "pixels")
+            axes, spacing = run.get("axes", axes), run.get("spacing", spacing)
+            # The result knows the units, which a bare image does not.
+            image = replace(restored, data=as_array(image))
+        if psf is None or isinstance(psf, str):
+            return None
+        image, spacing = in_one_unit(image, spacing)
+        before = Scene(image, axes, spacing, None if math.isnan(scene.nodata) else scene.nodata)
+        return cls.of(before, before.beside("restored", restored), psf, units, spacing)
 
     @classmethod
     def of(cls, before: Scene, after: Scene, psf: Any, units: Units, spacing: Any) -> "Reblurred":

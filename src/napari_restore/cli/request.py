@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import io
+from ..deblurring.psf.given import with_pixel_size
 from ..noise import Noise
 from ..noise.models import MODELS
 from ..workflow.catalogue import Method
@@ -65,7 +66,7 @@ def step_of(
         if isinstance(value, Path):
             psf = io.read(value) if name == "psf" else None
             if psf is not None and fits_in_a_step(psf, io.read(options.source, lazy=True), given):
-                value = psf.data
+                value = with_pixel_size(psf)
             else:
                 inputs[name], value = value, name
         if value is not None:

@@ -33,6 +33,7 @@ from .periodic_extension import margin, ringing
 from .problem import Problem, settle
 from .psf import PointSpread
 from .psf.given import Units, gaussian, point_spreads
+from .psf.pixel_size import in_one_unit
 from .resolution import Target
 from .richardson_lucy import richardson_lucy
 from .spectrum import best_alpha, block
@@ -154,9 +155,11 @@ def deblur(
     >>> from scipy.ndimage import gaussian_filter
     >>> truth = np.kron(np.indices((8, 8)).sum(0) % 2, np.full((8, 8), 1000.0))
     >>> image = gaussian_filter(truth, 1.5) + np.random.default_rng(0).normal(0, 5, truth.shape)
-    >>> bool(np.std(nr.deblur(image, 1.5) - truth) < np.std(image - truth) / 1.5)
+    >>> sharp = nr.deblur(image, 1.5, target=0)  # This PSF is exact, so no blur need be kept.
+    >>> bool(np.std(sharp - truth) < np.std(image - truth) / 1.5)
     True
     """
+    image, spacing = in_one_unit(image, spacing)
     scene = Scene(image, axes, spacing, nodata)
     checks.choice("method", method, get_args(Method))
     checks.choice("psf_units", psf_units, get_args(Units))

@@ -127,6 +127,11 @@ def richardson_lucy(
     lowest = min((float(np.nanmin(patch)) for patch in patches), default=0.0)
     if background is not None:
         level = float(noise.linear(np.array([background]))[0])
+        if patches and level > max(float(np.nanmean(patch)) for patch in patches) > lowest:
+            raise ValueError(
+                f"background={background:g} is above the image's mean, which would leave no scene. "
+                "Give the level of its empty parts, or leave it out."
+            )
     elif patches and not noise.relative:
         smooth = [gaussian_filter(filled(each), _SMOOTHING)[~np.isnan(each)] for each in patches]
         level = float(np.quantile(np.concatenate(smooth), _DARKEST))

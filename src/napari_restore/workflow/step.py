@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..deblurring.psf.given import is_list_of_images
+from ..deblurring.psf.given import is_list_of_images, with_pixel_size
 from ..deblurring.psf.pixel_size import has_other_pixels
 from ..denoising.joint.frames import series_of
 from ..engine import Progress, Scene, listen
@@ -185,7 +185,7 @@ def _with_inputs_named(
         if supplied is None or own in step.inputs:
             continue
         if own == "psf" and fits_in_a_step(supplied, image, step.parameters):
-            step = step.changed(psf=supplied)
+            step = step.changed(psf=with_pixel_size(supplied))
         elif own == "psf" or parameter.kind == "image":
             numbered = (f"{own}_{number}" for number in itertools.count(2))
             name = next(each for each in itertools.chain([own], numbered) if each not in taken)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..deblurring.psf.given import OPTICS
+from ..deblurring.psf.given import OPTICS, SAMPLED
 from ..engine import checks
+from ..io import Image
 from ..noise.models import MODELS, Noise
 from ..noise.pattern import PATTERN_FIELDS
 from .parameters import Parameter
@@ -140,11 +141,14 @@ def _psf(value: Any) -> Any:
 
 
 def _described_psf(value: Mapping[Any, Any]) -> dict[str, Any]:
-    """Check the optics of a microscope, or a PSF for each channel by its number."""
+    """Check a microscope's optics, weights with their pixel size, or a PSF for each channel."""
     if all(str(key).isdecimal() for key in value) and value:
-        if any(isinstance(each, str | Mapping) for each in value.values()):
-            raise TypeError("The PSF of a channel must be a width or an array.")
+        if any(isinstance(each, str) for each in value.values()):
+            raise TypeError("The PSF of a channel must be a width, an array or optics.")
         return {str(key): _psf(each) for key, each in value.items()}
+    if set(value) == set(SAMPLED):
+        image = Image(_psf(value["weights"]), **{name: value[name] for name in SAMPLED[1:]})
+        return dict(zip(SAMPLED, (image.data, image.axes, image.spacing, image.units), strict=True))
     require_known(value, OPTICS, "A PSF from optics")
     checks.choice("kind", value.get("kind", "widefield"), ("widefield", "confocal"))
     return {

@@ -127,6 +127,10 @@ def correct_ctf(
             sample.note(f"{fit}.")
             settings = {"fitted_defocus": fit.defocus, "fitted_angle": fit.angle}
         mean, astigmatism = given or _given(*settings.values())
+        if mean < 0:
+            sample.warn(
+                "A negative defocus is overfocus here. If you mean underfocus, drop the sign."
+            )
         volume = sample.grid.is_volume
         job = _Correction(optics, mean, 0 if volume else astigmatism, steps, volume, None)
         if method == "wiener":

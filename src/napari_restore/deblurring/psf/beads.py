@@ -20,7 +20,7 @@ from ...engine.pixels import to_values
 from ...engine.remarks import collecting, remark
 from ...io import Image
 from . import measured
-from .pixel_size import as_psf_image
+from .pixel_size import as_psf_image, in_one_unit
 from .spots import Spot, find_spots, robust_deviation
 from .width import FWHM_PER_SIGMA, report_widths, widths_in_pixels
 
@@ -79,6 +79,7 @@ def psf_from_beads(
     >>> np.round(nr.fwhm(nr.psf_from_beads(field)), 0).tolist()  # 2.355 × 2
     [5.0, 5.0]
     """
+    beads, spacing = in_one_unit(beads, spacing)
     scene = Scene(beads, axes, spacing, nodata)
     diameter = checks.number("diameter", diameter, least=0)
     letters = getattr(beads, "axes", "")

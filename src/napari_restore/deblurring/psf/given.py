@@ -9,6 +9,7 @@ import numpy as np
 from ...engine import Floats, Grid, Scene, checks, listen
 from ...engine.remarks import collecting
 from ...engine.scene import as_array, is_lazy
+from ...io import Image
 from . import measured
 from .optics import psf_from_optics
 from .pixel_size import pixel_ratios
@@ -18,6 +19,12 @@ from .width import FWHM_PER_SIGMA
 Units: TypeAlias = Literal["pixels", "physical", "fwhm"]
 OPTICS = ("na", "wavelength", "index", "kind", "pinhole", "excitation")
 """The keys of a PSF that is given by its optics."""
+SAMPLED = ("weights", "axes", "spacing", "units")
+"""Those of one that a recipe holds with its pixel size."""
+# An axis without a name holds channels only if it is this short.
+_MOST_CHANNELS = 8
+# A Gaussian whose σ is under this many pixels blurs nothing.
+_NO_BLUR = 0.15
 # Even an image of a few pixels may be given a Gaussian of this width.
 _ALWAYS_PLAUSIBLE = 16
 # Pixel sizes further apart than this come from a wrong unit.
@@ -32,8 +39,7 @@ def point_spreads(
     if units == "physical" and not spaced and _are_widths(psf):
         raise ValueError('psf_units="physical" needs the pixel size. Give spacing as well.')
     with collecting() as remarks, listen():
-        if isinstance(psf, Mapping) and set(psf) & set(OPTICS):
-            psf = _of_optics(psf, scene, spacing)
+        psf = _made(psf, scene, spacing)
     if units == "fwhm" and not spaced:
         remarks["notes"].append("The image has no pixel size, so the FWHM was taken in pixels.")
     axis, spreads = _channel_axis(scene), []
@@ -62,7 +68,14 @@ def gaussian(name: str, widths: Any, units: Units, grid: Grid) -> PointSpread:
                 "Check its width, psf_units and spacing."
             )
     checks.neighbourhood(name, (2 * int(4 * sigma + 0.5) + 1 for sigma in sigmas))
-    return PointSpread.gaussian(sigmas.tolist())
+    spread = PointSpread.gaussian(sigmas.tolist())
+    if units == "pixels" or not 0 < sigmas.max() < _NO_BLUR:
+        return spread
+    warning = (
+        f"The PSF is only {FWHM_PER_SIGMA * sigmas.max():.2g} pixels wide, so no blur is undone. "
+        "Give its width in the units of this image's pixel size."
+    )
+    return replace(spread, warnings=(warning,))
 
 
 def is_list_of_images(psf: Any) -> bool:
@@ -72,10 +85,28 @@ def is_list_of_images(psf: Any) -> bool:
 
 def _are_widths(psf: Any) -> bool:
     if isinstance(psf, Mapping):
-        return not set(psf) & set(OPTICS) and any(map(_are_widths, psf.values()))
+        return not set(psf) & {*OPTICS, *SAMPLED} and any(map(_are_widths, psf.values()))
     if is_list_of_images(psf):
         return any(map(_are_widths, psf))
     return not hasattr(psf, "multiscale") and np.ndim(psf) < 2
+
+
+def with_pixel_size(psf: Any) -> Any:
+    """Return a PSF as a recipe holds it, so that it is resampled for images with other pixels."""
+    if not isinstance(psf, Image) or not any(psf.units):
+        return getattr(psf, "data", psf) if isinstance(psf, Image) else psf
+    return dict(zip(SAMPLED, (np.asarray(psf), psf.axes, psf.spacing, psf.units), strict=True))
+
+
+def _made(psf: Any, scene: Scene, spacing: Any) -> Any:
+    """Turn each dict that describes a PSF into its `Image`."""
+    if not isinstance(psf, Mapping):
+        return psf
+    if set(psf) == set(SAMPLED):
+        return Image(psf["weights"], **{name: psf[name] for name in SAMPLED[1:]})
+    if set(psf) & set(OPTICS):
+        return _of_optics(psf, scene, spacing)
+    return {key: _made(each, scene, spacing) for key, each in psf.items()}
 
 
 def _of_optics(optics: Mapping[str, Any], scene: Scene, spacing: Any) -> Any:
@@ -92,7 +123,8 @@ def _channel_axis(scene: Scene) -> int | None:
     others = [a for a, length in enumerate(scene.shape) if a not in scene.axes and length > 1]
     letters = getattr(scene.source, "axes", "")
     named = [axis for axis in others if letters[axis : axis + 1] in ("c", "s")]
-    return (named or others)[-1] if others else None
+    unnamed = [a for a in others if letters[a : a + 1] in "i" and scene.shape[a] <= _MOST_CHANNELS]
+    return (named or unnamed)[-1] if named or unnamed else None
 
 
 def _by_channel(psf: Any, scene: Scene, axis: int | None) -> list[tuple[Any, tuple[float, ...]]]:
@@ -160,7 +192,14 @@ def _pixels(psf: Any) -> Floats:
 def _one(array: Floats, ratios: tuple[float, ...], units: Units, scene: Scene) -> PointSpread:
     if array.ndim == 0 or (array.ndim == 1 and array.size <= 3):
         return gaussian("psf", array.tolist(), units, scene.grid)
-    return _prepared(_arranged(array, scene), ratios, scene.grid)
+    spread, axis = _prepared(_arranged(array, scene), ratios, scene.grid), _channel_axis(scene)
+    if axis is None or array.shape != (scene.shape[axis], len(scene.axes)):
+        return spread
+    warning = (
+        f"psf was taken as the image of a point, of shape {array.shape}. If its rows are the "
+        "widths of each channel, give them as a dict, such as {0: (1.5, 1.5), 1: (2, 2)}."
+    )
+    return replace(spread, warnings=(*spread.warnings, warning))
 
 
 def _arranged(array: Floats, scene: Scene) -> Floats:

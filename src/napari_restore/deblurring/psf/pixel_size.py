@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,23 @@ def pixel_ratios(psf: Any, image: Any, scene: Scene) -> tuple[float, float, floa
                 ratios[place] = wanted / (step * factor)
     z, y, x = ratios
     return z, y, x
+
+
+def in_one_unit(image: Any, spacing: Any) -> tuple[Any, Any]:
+    """Give all spatial axes of an `Image` the last one's unit, unless `spacing` overrules it."""
+    if not isinstance(image, Image) or not image.spatial_axes:
+        return image, spacing
+    own, unit = image.spatial_axes, image.units[image.spatial_axes[-1]]
+    factors = [
+        units.factor(each, units.symbol(unit) or "") if axis in own else None
+        for axis, each in enumerate(image.units)
+    ]
+    is_own = spacing is None or np.array_equal(spacing, [image.spacing[axis] for axis in own])
+    if set(factors) <= {None, 1} or not is_own:
+        return image, spacing
+    steps = tuple(step * (f or 1) for step, f in zip(image.spacing, factors, strict=True))
+    names = tuple(unit if f else each for each, f in zip(image.units, factors, strict=True))
+    return replace(image, spacing=steps, units=names), None
 
 
 def spacing_in(

@@ -95,7 +95,8 @@ def _settings(step: dict[str, Any]) -> dict[str, str]:
 def _in_words(name: str, value: Any) -> str:
     name = {"size": "window", "rng": "seed"}.get(name, name.replace("_", " "))
     if isinstance(value, dict) and "model" not in value:
-        return ", ".join(_in_words(key, each) for key, each in value.items())
+        parts = (_in_words(key, each) for key, each in value.items())
+        return f"given {name}" if "weights" in value else ", ".join(parts)
     if isinstance(value, dict):  # A noise model: its name and level.
         model, level, *_ = (value[k] for k in ("model", "sigma", "gain", "looks") if k in value)
         return f"{model} {level:.3g}" if level is not None else model

@@ -14,9 +14,10 @@ from .blocks import Blocks, group_means
 from .reading import Reading
 
 # What each freedom must save of the loss, which is 0.8 where groups miss by their tolerance.
-_LINE, _FOOT, _TABLE = 0.25, 0.45, 0.6
-# The same for a map across the plane, and along z, where a few end planes may hold all the change.
-_MAPS = {1: 1.0, 2: 0.5}
+_LINE, _FOOT, _TABLE, _MAP = 0.25, 0.45, 0.6, 1.0
+# A few end planes may hold all the change along z, and so save little. Anatomy can feign a slight
+# change but not a steep one, whose cost therefore falls to this between these ratios of strength.
+_STEEP_MAP, _STEEP = 0.5, (1.4, 2.0)
 # A variance within this share of the mean, in steps of the stored values, is hardly chance.
 _COUNTING = 0.08
 # A misfit of this much in the log variance changes no result.
@@ -87,13 +88,19 @@ def simplest(groups: Groups, wanted: Noise | None) -> Fit:
     found: list[Fit] = []
     for kinds in ((), (1,), (2,), (1, 2)) if not isinstance(wanted, Speckle) else ((),):
         for cost, model in _candidates(groups, wanted):
-            # Noise that is uneven in one way is likely to be so in the other.
-            least = cost + sum(_MAPS[kind] ** 2 for kind in kinds) ** 0.5
-            can_win = all(least < each.loss for each in found)
+            can_win = all(cost + _cost_of_map(kinds, np.inf) < each.loss for each in found)
             if can_win and all(len(groups.variances[kind]) > 1 for kind in kinds):
                 fit = _with_map(groups, model, kinds)
-                found.append(fit._replace(loss=fit.loss + least))
+                along_z = fit.model.along_z or (1.0,)
+                of_map = _cost_of_map(kinds, max(along_z) / min(along_z))
+                found.append(fit._replace(loss=fit.loss + cost + of_map))
     return min(found, key=lambda each: each.loss)
+
+
+def _cost_of_map(kinds: tuple[int, ...], ratio_along_z: float) -> float:
+    """Noise that is uneven in one way is likely to be so in the other."""
+    along_z = float(np.interp(ratio_along_z, _STEEP, (_MAP, _STEEP_MAP)))
+    return float(np.hypot(_MAP * (1 in kinds), along_z * (2 in kinds)))
 
 
 def counted(groups: Groups) -> Poisson | None:
