@@ -48,11 +48,14 @@ class RichardsonLucy:
         known = ~np.isnan(values)
         if self.despike:
             known &= ~defects.plain_spikes(values, problem, tile)
-        counts = np.where(known, np.maximum(values - self.zero, 0), 0)
+        counts = np.fmax(values - self.zero, 0)
+        counts *= known
         if (unit := counts.sum() / max(known.sum(), 1)) > 0:
             ground = (self.background - self.zero) / unit
-            counts = unit * self._iterated((counts / unit).astype(np.float32), known, ground)
-        tile.values[inside] = problem.reported.stored(counts + self.background)
+            scaled = np.divide(counts, unit, out=np.empty(counts.shape, np.float32))
+            np.multiply(self._iterated(scaled, known, ground), unit, out=counts, dtype=float)
+        counts += self.background
+        tile.values[inside] = problem.reported.stored(counts)
         return tile.values
 
     def _iterated(self, counts: Floats, known: Floats, ground: float) -> Floats:
@@ -67,6 +70,7 @@ class RichardsonLucy:
 
         # Axis by axis, the transforms work in place, and skip lines that are empty or not wanted.
         along = partial(_along, self.threads)
+        framed, room = np.zeros((depth, rows, shape[2]), np.float32), np.empty_like(transfer)
 
         def observed(scene: Floats) -> Floats:
             spectrum = along(fft.fft, along(fft.fft, along(fft.rfft, scene, 2), 1), 0)
@@ -75,10 +79,11 @@ class RichardsonLucy:
             return along(fft.irfft, spectrum, 2, shape[2])[..., :columns]
 
         def traced_back(pixels: Floats) -> Floats:
-            spectrum = np.zeros_like(transfer)
-            spectrum[:depth, :rows] = along(fft.rfft, pixels, 2, shape[2])
-            spectrum[:depth] = along(fft.fft, spectrum[:depth], 1)
-            spectrum = along(fft.fft, spectrum, 0)
+            framed[..., :columns] = pixels
+            room[depth:], room[:depth, rows:] = 0, 0
+            room[:depth, :rows] = along(fft.rfft, framed, 2)
+            room[:depth] = along(fft.fft, room[:depth], 1)
+            spectrum = along(fft.fft, room, 0)
             spectrum *= turned
             return along(fft.irfft, along(fft.ifft, along(fft.ifft, spectrum, 0), 1), 2, shape[2])
 
@@ -97,7 +102,7 @@ class RichardsonLucy:
             change *= share
             change += 1
             estimate *= np.maximum(change, _TINY, out=change)
-        return estimate[window].astype(float)
+        return estimate[window]
 
 
 def _along(
