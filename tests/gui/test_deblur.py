@@ -8,6 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 import napari_restore as nr
 from napari_restore import phantoms
+from napari_restore.gui.controls.psf_form import BeadField
 
 
 @pytest.fixture
@@ -54,6 +55,28 @@ def test_optics_go_into_the_record_and_a_width_is_shown_in_its_units(viewer, deb
     second = deblur(psf=0.3, psf_units="fwhm")
     assert_allclose(nr.fwhm(shown(qtbot, deblur)), 0.3, rtol=0.01)
     assert not np.array_equal(first.data, second.data)
+
+
+def test_each_channel_of_a_file_gets_its_own_wavelength_or_beads(viewer, dock, tmp_path):
+    rng, place = np.random.default_rng(0), {"spacing": (1, 0.05, 0.05), "units": (None, "um", "um")}
+    spots = np.stack([gaussian_filter(np.pad([[5e4]], 24), sigma) for sigma in (1.5, 2.5)])
+    images = {
+        name: nr.Image(rng.poisson(light).astype("f4"), axes="cyx", **place)
+        for name, light in (("beads", 20 + spots), ("cell", np.full((2, 40, 40), 50)))
+    }
+    opened = {}
+    for name, image in images.items():
+        nr.write(tmp_path / f"{name}.ome.tif", image)
+        opened[name] = viewer.open(tmp_path / f"{name}.ome.tif", plugin="napari-restore")
+    widget, optics = dock("Deblur"), {"na": 1.0, "wavelength": (450, 650)}
+    widget.image.value, widget.method.value = opened["cell"][0], "richardson_lucy"
+    for given, psf in (
+        (optics, optics),
+        (BeadField(opened["beads"][0], 0), nr.psf_from_beads(images["beads"])),
+    ):
+        widget(psf=given)
+        want = nr.deblur(images["cell"], psf, method="richardson_lucy")
+        assert_allclose([layer.data for layer in viewer.layers[-2:]], want, rtol=2e-3)
 
 
 def test_an_axis_of_length_one_is_not_taken_for_z():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from napari.layers import Layer
 
@@ -20,6 +21,7 @@ from ..controls.psf_view import PsfView
 from ..controls.text import wrapped
 from ..layers.conversion import to_image, without_alpha
 from ..layers.display import layer_data
+from ..layers.lineage import bands_of
 from ..layers.restoring import Restoration, last_remarks
 from ..runtime.runner import Runner
 from .method import MethodWidget
@@ -37,15 +39,13 @@ class _Shown:
 class _BeadPsf:
     """The PSF of a field of beads. It is measured once, by whichever thread first needs it."""
 
-    def __init__(self, field: BeadField, beads: Image) -> None:
-        self.field, self.beads, self._lock = field, beads, threading.Lock()
+    def __init__(self, beads: Image, diameter: float) -> None:
+        self.beads, self.diameter, self._lock = beads, diameter, threading.Lock()
         self.psf: Image | None = None
 
     def __call__(self) -> Image:
         with self._lock, quietly():
-            self.psf = self.psf or restore(
-                self.beads, "psf_from_beads", diameter=self.field.diameter
-            )
+            self.psf = self.psf or restore(self.beads, "psf_from_beads", diameter=self.diameter)
         return self.psf
 
 
@@ -55,7 +55,7 @@ class DeblurWidget(MethodWidget):
     methods = ("deblur",)
 
     def __init__(self, napari_viewer: Any) -> None:
-        self._measured: _BeadPsf | None = None
+        self._measured: WeakKeyDictionary[Any, tuple[Any, _BeadPsf]] = WeakKeyDictionary()
         super().__init__(napari_viewer)
         self.shown_psf: Image | None = None
         self.psf_view, self._drawing = PsfView(), Runner(self.native)
@@ -69,11 +69,13 @@ class DeblurWidget(MethodWidget):
             control.changed.connect(self._draw)
         self._draw()
 
-    def keywords(self) -> dict[str, Any]:
-        options = super().keywords()
-        if isinstance(options["psf"], BeadField):
-            options["psf"] = self._measuring(options["psf"])()
-        return options
+    def restorations(self, layers: list[Any]) -> dict[Any, Restoration]:
+        options, made = self.keywords(), {}
+        for layer in layers:
+            psf = self._of_band(options["psf"], layer)
+            psf = self._measuring(psf)() if isinstance(psf, BeadField) else psf
+            made[layer] = Restoration(layer, "deblur", options | {"psf": psf}, self.source.volume)
+        return made
 
     def __repr__(self) -> str:
         """magicgui prints a panel's values, and a PSF that is yet to be chosen has none."""
@@ -86,21 +88,32 @@ class DeblurWidget(MethodWidget):
         self._drawing.cancel()
 
     def _current(self) -> tuple[Any, Restoration]:
-        field = self.psf.value
+        field = self._of_band(self.psf.value, self.require(self.image))
         if isinstance(field, BeadField) and self._measuring(field).psf is None:
             raise ValueError("The preview waits for the PSF to be measured.")
         return super()._current()
 
+    def _of_band(self, psf: Any, layer: Any) -> Any:
+        """Give one channel of a file its own wavelength, or its own channel of the PSF's file."""
+        bands = bands_of(layer, self.viewer.layers)
+
+        def own(given: Any) -> Any:
+            several = bands_of(given, self.viewer.layers) if isinstance(given, Layer) else given
+            is_each = isinstance(several, list | tuple) and len(several) == len(bands) > 1
+            return several[bands.index(layer)] if is_each else given
+
+        if isinstance(psf, BeadField):
+            return BeadField(own(psf.layer), psf.diameter)
+        if isinstance(psf, dict):
+            return {name: own(each) for name, each in psf.items()}
+        return own(psf) if isinstance(psf, Layer) else psf
+
     def _measuring(self, field: BeadField) -> _BeadPsf:
-        beads, known = self.source.read(field.layer), self._measured
-        same = known and (known.field, known.beads.axes, known.beads.spacing) == (
-            field,
-            beads.axes,
-            beads.spacing,
-        )
-        if known is None or not same:
-            known = self._measured = _BeadPsf(field, beads)
-        return known
+        beads = self.source.read(field.layer)
+        key = field.diameter, beads.axes, beads.spacing, beads.units, id(field.layer.data)
+        if self._measured.get(field.layer, (None,))[0] != key:
+            self._measured[field.layer] = key, _BeadPsf(beads, field.diameter)
+        return self._measured[field.layer][1]
 
     def _draw(self) -> None:
         self.shown_psf, self._is_stale = None, self._drawing.busy
@@ -109,6 +122,7 @@ class DeblurWidget(MethodWidget):
         self.reveal(self.psf_picture, layer is not None and not isinstance(psf, ValueError))
         if layer is None or isinstance(psf, ValueError) or self._is_stale:
             return
+        psf = self._of_band(psf, layer)
         if isinstance(psf, BeadField):
             self.psf_view.say("Measuring the beads.")
             psf = self._measuring(psf)
