@@ -61,6 +61,12 @@ print(sorted({{"numba", "scipy", "dask"}} & set(sys.modules)))
     assert "{" + ",".join(["auto", *MODELS]) + "}" in done.stdout.decode(errors="replace")
 
 
+def test_the_commands_start_without_scipys_slow_subpackages():
+    slow = [f"scipy.{name}" for name in ("fft", "interpolate", "ndimage", "signal", "special")]
+    script = f"import sys, napari_restore.cli.commands; print(sys.modules.keys() & {slow})"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
 @pytest.mark.parametrize("method", STEPS, ids=lambda method: method.name)
 def test_the_stored_help_is_the_methods_own(method):
     is_current = help_pages.stored(method) == help_pages.of_function(method)

@@ -10,12 +10,9 @@ from skimage import data
 import napari_restore as nr
 from napari_restore import phantoms
 from napari_restore.engine import listen, quietly
+from tests.scenes import gain
 
 CAMERA = data.camera()[60:316, 130:386].astype(float)
-
-
-def gain(truth, image, result):
-    return 10 * np.log10(np.mean((image - truth) ** 2) / np.mean((result - truth) ** 2))
 
 
 def deblurred(*arguments, **options):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, optimize
 
+from ..dask_arrays import computed
 from ..deblurring.fourier import Frequencies
 from ..deblurring.psf import PointSpread
 from ..deblurring.psf.given import Units, point_spreads
@@ -201,7 +202,7 @@ def _kept(sample: Sample, after: Scene, psf: PointSpread) -> Floats:
     box = tuple(slice(start, start + length) for start, length in zip(starts, size, strict=True))
     parts = sample.pixels[box], after.data[after.position(sample.index)][box]
     old, new = (
-        to_values(each.compute() if hasattr(each, "compute") else each, nodata)[0]
+        to_values(computed(each), nodata)[0]
         for each, nodata in zip(parts, (sample.nodata, after.nodata), strict=True)
     )
     inner = tuple(slice(b, n - b) for b, n in zip(_border(psf, old.shape), old.shape, strict=True))
@@ -209,11 +210,11 @@ def _kept(sample: Sample, after: Scene, psf: PointSpread) -> Floats:
     if known.sum() < _BLOCK**2:
         return np.zeros(3)
     room = [
-        (0, fft.next_fast_len(n + min(2 * r, n), True) - n)
+        fft.next_fast_len(n + min(2 * r, n), True) - n
         for n, r in zip(old.shape, psf.radius, strict=True)
     ]
-    framed = np.pad(filled(new), [(more // 2, more - more // 2) for _, more in room], "symmetric")
-    framed = np.roll(framed, [-(more // 2) for _, more in room], (0, 1, 2))
+    framed = np.pad(filled(new), [(more // 2, more - more // 2) for more in room], "symmetric")
+    framed = np.roll(framed, [-(more // 2) for more in room], (0, 1, 2))
     spectrum, frequencies = fft.rfftn(framed), Frequencies(framed.shape, (1, 1, 1))
     scale = float(np.nanstd(old)) or 1.0
 

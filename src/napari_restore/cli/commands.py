@@ -15,14 +15,13 @@ from ..workflow import cluster
 from ..workflow.batch import Outcome, run_batch, table_path
 from ..workflow.catalogue import Method
 from ..workflow.job import protect, restore_file
-from ..workflow.messages import one_line
 from ..workflow.recipe import Recipe, describe_noise, read_document, script_of
 from ..workflow.record import remarks
 from ..workflow.step import steps_of
 from ..workflow.values import to_json
 from . import arguments, request
 from .arguments import Parser
-from .terminal import complain, progress_bar, say
+from .terminal import complain, for_each, progress_bar, say
 
 
 def method(entry: Method, parser: Parser, options: argparse.Namespace) -> int:
@@ -108,19 +107,16 @@ def fit_ctf(parser: Parser, options: argparse.Namespace) -> int:
 
 def noise(parser: Parser, options: argparse.Namespace) -> int:
     model = request.noise_of(parser, options) or "auto"
-    status = 0
-    for source in arguments.expanded(options.sources):
-        try:
-            for channel, found in _measure(source, model, options):
-                if options.json:
-                    say(json.dumps({"input": str(source), "channel": channel} | to_json(found)))
-                else:
-                    name = source if channel is None else f"{source}, channel {channel}"
-                    say(f"{name}: {describe(found)}\n  {request.as_options(found)}")
-        except (OSError, ValueError, TypeError) as error:
-            complain(one_line(error, source))
-            status = 1
-    return status
+
+    def report(source: Path) -> None:
+        for channel, found in _measure(source, model, options):
+            if options.json:
+                say(json.dumps({"input": str(source), "channel": channel} | to_json(found)))
+            else:
+                name = source if channel is None else f"{source}, channel {channel}"
+                say(f"{name}: {describe(found)}\n  {request.as_options(found)}")
+
+    return for_each(arguments.expanded(options.sources), report)
 
 
 def _measure(

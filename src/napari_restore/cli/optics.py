@@ -2,7 +2,6 @@
 
 import argparse
 import json
-from collections.abc import Callable
 from pathlib import Path
 
 from .. import io
@@ -11,10 +10,9 @@ from ..deblurring.ctf.thon_rings import SIGNIFICANT
 from ..deblurring.psf import width
 from ..engine import Scene, quietly
 from ..workflow.job import protect
-from ..workflow.messages import one_line
 from . import arguments, request
 from .arguments import Parser
-from .terminal import complain, say
+from .terminal import complain, for_each, say
 
 
 def fwhm(parser: Parser, options: argparse.Namespace) -> int:
@@ -33,7 +31,7 @@ def fwhm(parser: Parser, options: argparse.Namespace) -> int:
                 sizes = ", ".join(f"{a} {w:.4g}" for a, w in zip(letters, widths, strict=True))
                 say(f"{name}: FWHM {sizes} {unit or ''}".rstrip())
 
-    return _for_each(arguments.expanded(options.sources), measure)
+    return for_each(arguments.expanded(options.sources), measure)
 
 
 def fit(parser: Parser, options: argparse.Namespace) -> int:
@@ -60,15 +58,4 @@ def fit(parser: Parser, options: argparse.Namespace) -> int:
         if options.plot:
             found.plot(options.plot, overwrite=options.overwrite)
 
-    return _for_each(sources, measure)
-
-
-def _for_each(sources: list[Path], measure: Callable[[Path], None]) -> int:
-    status = 0
-    for source in sources:
-        try:
-            measure(source)
-        except (OSError, ValueError, TypeError) as error:
-            complain(one_line(error, source))
-            status = 1
-    return status
+    return for_each(sources, measure)

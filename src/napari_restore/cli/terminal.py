@@ -9,6 +9,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any
 
 from ..workflow.messages import TRACEBACK, one_line
@@ -33,6 +34,18 @@ def guarded(command: Callable[[], int]) -> int:
             raise
         complain(one_line(error))
         return 1
+
+
+def for_each(sources: list[Path], measure: Callable[[Path], None]) -> int:
+    """Measure every file, with one line for each that fails, and return the exit status."""
+    status = 0
+    for source in sources:
+        try:
+            measure(source)
+        except (OSError, ValueError, TypeError) as error:
+            complain(one_line(error, source))
+            status = 1
+    return status
 
 
 def leave_stopped_work() -> None:

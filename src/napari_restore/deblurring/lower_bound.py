@@ -14,16 +14,21 @@ from ..noise import FittedNoise
 _SMOOTHING = (0, 1.5, 1.5)
 # How much deeper a dark feature may be than it looks after the blur.
 _DEEPER = 30
-# A background is flat if these quantiles, the darkest place and a quarter, differ by noise alone.
+# The darkest place and a quarter. A background is flat if these quantiles differ by noise alone.
 _BACKGROUND = (0.001, 0.25)
+
+
+def dark_levels(patches: list[Floats]) -> Floats:
+    """Return the level of the smoothed patches' darkest place, and their lower quartile."""
+    smooth = [gaussian_filter(filled(patch), _SMOOTHING)[~np.isnan(patch)] for patch in patches]
+    return np.quantile(np.concatenate(smooth), _BACKGROUND)
 
 
 def background(patches: list[Floats], noise: FittedNoise) -> float:
     """Return the lower edge of a flat background that nothing is darker than, or −inf."""
-    smooth = [gaussian_filter(filled(patch), _SMOOTHING)[~np.isnan(patch)] for patch in patches]
-    if not smooth:
+    if not patches:
         return -math.inf
-    darkest, quartile = np.quantile(np.concatenate(smooth), _BACKGROUND)
+    darkest, quartile = dark_levels(patches)
     return float(darkest) if (quartile - darkest) ** 2 < noise.variance(quartile) else -math.inf
 
 

@@ -13,18 +13,15 @@ from typing import Any
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import gaussian_filter
 
 from ..engine import Floats, Kernel, Sample, Tile, checkpoint
-from ..engine.pixels import filled
 from ..noise import Gaussian, NoiseLike
 from . import defects
+from .lower_bound import dark_levels
 from .problem import Problem, settle
 from .psf import PointSpread
 from .tiling import even_core
 
-# The background is the level that this share of the smoothed image lies under.
-_DARKEST, _SMOOTHING = 0.001, (0, 1.5, 1.5)
 # A pixel with less weight of observed ones than this is hardly corrected.
 _UNSEEN = 1e-3
 # In units of the mean: far above the rounding of an FFT in single precision.
@@ -138,8 +135,7 @@ def richardson_lucy(
                 "Give the level of its empty parts, or leave it out."
             )
     elif patches and not noise.relative:
-        smooth = [gaussian_filter(filled(each), _SMOOTHING)[~np.isnan(each)] for each in patches]
-        level = float(np.quantile(np.concatenate(smooth), _DARKEST))
+        level = float(dark_levels(patches)[0])
     else:
         level = 0.0
     # Each round reaches twice the PSF's radius further, but its effect spreads as a diffusion does.

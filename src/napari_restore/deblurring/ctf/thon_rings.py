@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft, optimize
 from scipy.signal import windows
 
+from ...dask_arrays import computed
 from ...engine import Floats, checkpoint
 from ...engine.pixels import filled, to_values
 from ...engine.quantiles import thinned
@@ -82,8 +83,7 @@ def _boxes(planes: Sequence[Any], box: int, nodata: float) -> Iterator[Floats]:
     corners = np.stack(np.meshgrid(range(len(planes)), rows, columns, indexing="ij"), -1)
     for plane, y, x in thinned(corners.reshape(-1, 3), _MOST_PIXELS // box**2):
         checkpoint()
-        pixels = planes[plane][y : y + box, x : x + box]
-        pixels = pixels.compute() if hasattr(pixels, "compute") else pixels
+        pixels = computed(planes[plane][y : y + box, x : x + box])
         values, missing, low, high = to_values(pixels[None], nodata)
         if low < high and missing < 0.2 * values.size:
             yield filled(values)[0]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage, special
 
+from ...dask_arrays import computed
 from ...engine import (
     Axes,
     Floats,
@@ -99,8 +100,7 @@ def psf_from_beads(
 def _of_channel(scene: Scene, indices: list[int], diameter: float) -> Floats:
     fields = []
     for index in indices:
-        pixels = scene.data[scene.position(index)]
-        pixels = pixels.compute() if hasattr(pixels, "compute") else pixels
+        pixels = computed(scene.data[scene.position(index)])
         values, _, low, high = to_values(pixels, scene.nodata)
         if low < high:
             fields.append(find_spots(values))

@@ -93,8 +93,10 @@ def _are_widths(psf: Any) -> bool:
 
 def with_pixel_size(psf: Any) -> Any:
     """Return a PSF as a recipe holds it, so that it is resampled for images with other pixels."""
-    if not isinstance(psf, Image) or not any(psf.units):
-        return getattr(psf, "data", psf) if isinstance(psf, Image) else psf
+    if not isinstance(psf, Image):
+        return psf
+    if not any(psf.units):
+        return psf.data
     return dict(zip(SAMPLED, (np.asarray(psf), psf.axes, psf.spacing, psf.units), strict=True))
 
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
-from scipy.interpolate import CubicSpline
+import scipy
 
 from ...engine import Floats
 
@@ -43,10 +42,10 @@ def background(weights: Floats) -> float:
 def without_background(weights: Floats, level: float) -> Floats:
     """Subtract the background, and clear what is only its noise."""
     weights = weights - level
-    smooth = ndimage.gaussian_filter(weights, 1.0)
-    regions = ndimage.label(smooth > _SIGNIFICANT * _rim(smooth).std())[0]
+    smooth = scipy.ndimage.gaussian_filter(weights, 1.0)
+    regions = scipy.ndimage.label(smooth > _SIGNIFICANT * _rim(smooth).std())[0]
     own = regions == regions.flat[smooth.argmax()]
-    return np.where(ndimage.maximum_filter(own, 2 * _MARGIN + 1), weights, 0.0)
+    return np.where(scipy.ndimage.maximum_filter(own, 2 * _MARGIN + 1), weights, 0.0)
 
 
 def resampled(weights: Floats, ratios: Sequence[float]) -> Floats:
@@ -60,7 +59,9 @@ def resampled(weights: Floats, ratios: Sequence[float]) -> Floats:
         reach = math.ceil(-edges[0] / ratio - 0.5)
         new = np.clip((np.arange(-reach, reach + 2) - 0.5) * ratio, edges[0], edges[-1])
         gathered = np.insert(weights.cumsum(axis), 0, 0, axis)
-        weights = np.diff(CubicSpline(edges, gathered, axis, "clamped")(new), axis=axis)
+        weights = np.diff(
+            scipy.interpolate.CubicSpline(edges, gathered, axis, "clamped")(new), axis=axis
+        )
     return weights if signed else np.maximum(weights, 0)
 
 
@@ -76,9 +77,9 @@ def spots(weights: Floats) -> int:
     """Count the bright spots that lie well apart, as seen from above."""
     if min(weights.shape[1:]) < _SMALLEST_JUDGED:
         return 1
-    seen = ndimage.gaussian_filter(weights.max(0), 1.0)
+    seen = scipy.ndimage.gaussian_filter(weights.max(0), 1.0)
     seen -= np.quantile(seen, 0.25)
-    regions = ndimage.label(seen > _BETWEEN_SPOTS * seen.max(), np.ones((3, 3)))[0]
+    regions = scipy.ndimage.label(seen > _BETWEEN_SPOTS * seen.max(), np.ones((3, 3)))[0]
     return max(len(np.unique(regions[seen > _SPOT * seen.max()])), 1)
 
 
@@ -86,7 +87,9 @@ def shift(weights: Floats) -> tuple[float, ...] | None:
     """Return how far the bright core is from the centre, if the PSF as a whole is off it too."""
     middle = np.array(weights.shape) // 2
     core = np.maximum(weights - weights.max() / 2, 0)
-    of_core, of_all = (np.array(ndimage.center_of_mass(each)) - middle for each in (core, weights))
+    of_core, of_all = (
+        np.array(scipy.ndimage.center_of_mass(each)) - middle for each in (core, weights)
+    )
     off = np.minimum(np.abs(of_core), np.abs(of_all)).max() > _OFF_CENTRE
     return tuple(of_core.tolist()) if off else None
 

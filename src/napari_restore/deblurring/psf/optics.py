@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from scipy import special
-from scipy.signal import fftconvolve
+import scipy
 
 from ...engine import Axes, Floats, ImageLike, PerAxis, Scene, checks, with_shared_parameters
 from ...engine.remarks import collecting, remark
@@ -180,9 +179,9 @@ class _Microscope:
         waves = np.exp(1j * k * np.outer(depths, cosine)) * shares * np.sqrt(cosine) * sine
         phases = k * np.outer(sine, radii)
         fields = (
-            (waves * (1 + cosine)) @ special.j0(phases),
-            (waves * math.sqrt(2) * sine) @ special.j1(phases),
-            (waves * (1 - cosine)) @ special.jv(2, phases),
+            (waves * (1 + cosine)) @ scipy.special.j0(phases),
+            (waves * math.sqrt(2) * sine) @ scipy.special.j1(phases),
+            (waves * (1 - cosine)) @ scipy.special.jv(2, phases),
         )
         return np.sum(np.abs(fields) ** 2, 0)
 
@@ -195,7 +194,7 @@ class _Microscope:
         distances = np.hypot(y[:, None], x)
         wider = np.arange(0, distances.max() + step, radii[1])
         lines = (
-            fftconvolve(np.interp(distances, wider, each), disc, "valid")[0]
+            scipy.signal.fftconvolve(np.interp(distances, wider, each), disc, "valid")[0]
             for each in self._focus(self.emission, wider, depths)
         )
         return np.array([np.interp(radii, np.arange(far + 1) * step, each) for each in lines])

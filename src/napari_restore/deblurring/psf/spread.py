@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from ...engine import Floats, Triple
 from . import measured
@@ -67,7 +67,9 @@ class PointSpread:
     @cached_property
     def scales(self) -> Floats:
         """The `sigmas`, or less where finer detail passes, as through a disc or a streak."""
-        shape = tuple(fft.next_fast_len(2 * n, real=True) - (n == 1) for n in self.weights.shape)
+        shape = tuple(
+            scipy.fft.next_fast_len(2 * n, real=True) - (n == 1) for n in self.weights.shape
+        )
         passed = np.nonzero(np.abs(self.transfer(shape)) > _BAND_EDGE * self.core_share)
         edges = [(np.minimum(k, n - k).max() + 0.5) / n for k, n in zip(passed, shape, strict=True)]
         of_band = math.sqrt(-2 * math.log(_BAND_EDGE)) / (2 * math.pi * np.array(edges))
@@ -81,7 +83,7 @@ class PointSpread:
 
     def transfer(self, shape: tuple[int, ...]) -> Floats:
         """Return H at the frequencies of ``rfftn`` on an array of this shape."""
-        return fft.rfftn(self.wrapped(shape))
+        return scipy.fft.rfftn(self.wrapped(shape))
 
     def wrapped(self, shape: tuple[int, ...], kind: type = float) -> Floats:
         """Return the weights on a periodic array, with their centre in its first corner."""

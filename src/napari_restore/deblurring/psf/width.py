@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from ...engine import Axes, Floats, ImageLike, PerAxis, Scene, report, with_shared_parameters
 from ...engine.pixels import filled, to_values
@@ -83,7 +83,7 @@ def widths_in_pixels(weights: Floats, peak: tuple[int, ...] | None = None) -> Fl
     """Return the FWHM along each axis through the peak, or NaN where the array ends too soon."""
     if peak is None:
         # Of a flat or noisy top, the middle is taken.
-        smooth = gaussian_filter(weights, 0.7, mode="constant")
+        smooth = scipy.ndimage.gaussian_filter(weights, 0.7, mode="constant")
         peak = tuple(map(int, np.unravel_index(smooth.argmax(), weights.shape)))
     widths = np.zeros(weights.ndim)
     for axis, place in enumerate(peak):

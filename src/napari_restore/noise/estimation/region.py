@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ...dask_arrays import computed
 from ...engine import Array, Floats, Grid, Scene
 from ...engine.pixels import to_values
 from .. import domains
@@ -31,8 +32,7 @@ def marked_patches(scene: Scene, region: Any) -> list[Floats]:
         if mask.any():
             marked = (np.flatnonzero(mask.any(others)) for others in ((1, 2), (0, 2), (0, 1)))
             box = tuple(slice(along[0], along[-1] + 1) for along in marked)
-            pixels: Array = scene.data[scene.position(index) + box]
-            pixels = pixels.compute() if hasattr(pixels, "compute") else pixels
+            pixels = computed(scene.data[scene.position(index) + box])
             patches.append(np.where(mask[box], to_values(pixels, scene.nodata)[0], np.nan))
     count = sum(int(np.isfinite(patch).sum()) for patch in patches)
     if count < _FEWEST:
